@@ -133,6 +133,10 @@ impl Lanes for Avx2 {
             self.add_bytes(sum, _mm256_add_epi8(low, high))
         }
 
+        fn add_matches(self, sum: __m256i, a: __m256i, value: u32) -> __m256i {
+            _mm256_sub_epi32(sum, _mm256_cmpeq_epi32(a, _mm256_set1_epi32(value.cast_signed())))
+        }
+
         // The byte multiply saturates, so even and odd bytes are widened to 16 bits where they lie.
         fn add_u8_products(self, sum: __m256i, a: __m256i, b: __m256i) -> __m256i {
             let low = _mm256_set1_epi16(0xff);

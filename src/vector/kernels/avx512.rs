@@ -139,6 +139,11 @@ impl<const POPCOUNT: bool> Lanes for Avx512<POPCOUNT> {
             self.add_bytes(sum, _mm512_add_epi8(low, high))
         }
 
+        fn add_matches(self, sum: __m512i, a: __m512i, value: u32) -> __m512i {
+            let equal = _mm512_cmpeq_epi32_mask(a, _mm512_set1_epi32(value.cast_signed()));
+            _mm512_mask_add_epi32(sum, equal, sum, _mm512_set1_epi32(1))
+        }
+
         // VNNI multiplies unsigned bytes by signed ones. With b' = b - 128, a b = a b' - a (-128).
         fn add_u8_products(self, sum: __m512i, a: __m512i, b: __m512i) -> __m512i {
             let top = self.splat_byte(0x80);

@@ -91,6 +91,8 @@ pub(super) trait Lanes:
     fn add_bytes(self, sum: Self::Integers, a: Self::Bytes) -> Self::Integers;
     /// Adds the number of set bits in `a`.
     fn add_ones(self, sum: Self::Integers, a: Self::Bytes) -> Self::Integers;
+    /// Adds the number of `u32`s in `a` that equal `value`.
+    fn add_matches(self, sum: Self::Integers, a: Self::Bytes, value: u32) -> Self::Integers;
     fn add_u8_products(self, sum: Self::Integers, a: Self::Bytes, b: Self::Bytes) -> Self::Integers;
     fn add_i8_products(self, sum: Self::Integers, a: Self::Bytes, b: Self::Bytes) -> Self::Integers;
 }

@@ -124,6 +124,10 @@ impl Lanes for Neon {
         fn add_bytes(self, sum: uint32x4_t, a: uint8x16_t) -> uint32x4_t { vpadalq_u16(sum, vpaddlq_u8(a)) }
         fn add_ones(self, sum: uint32x4_t, a: uint8x16_t) -> uint32x4_t { self.add_bytes(sum, vcntq_u8(a)) }
 
+        fn add_matches(self, sum: uint32x4_t, a: uint8x16_t, value: u32) -> uint32x4_t {
+            vsubq_u32(sum, vceqq_u32(vreinterpretq_u32_u8(a), vdupq_n_u32(value)))
+        }
+
         fn add_u8_products(self, sum: uint32x4_t, a: uint8x16_t, b: uint8x16_t) -> uint32x4_t {
             let sum = vpadalq_u16(sum, vmull_u8(vget_low_u8(a), vget_low_u8(b)));
             vpadalq_u16(sum, vmull_high_u8(a, b))

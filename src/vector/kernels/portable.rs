@@ -167,6 +167,11 @@ impl Lanes for Portable {
     }
 
     #[inline(always)]
+    fn add_matches(self, sum: [i32; 4], a: [u8; 16], value: u32) -> [i32; 4] {
+        self.add(sum, from_fn(|i| (u32::from_le_bytes(a.as_chunks().0[i]) == value).into()))
+    }
+
+    #[inline(always)]
     fn add_u8_products(self, sum: [i32; 4], a: [u8; 16], b: [u8; 16]) -> [i32; 4] {
         add_terms(sum, |i| i32::from(a[i]) * i32::from(b[i]))
     }

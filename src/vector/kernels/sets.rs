@@ -1,6 +1,8 @@
 //! The Jaccard distance between sets, stored as sorted distinct little-endian `u32`s.
 
-use super::lanes::{Distance, Lanes};
+use std::hint::select_unpredictable;
+
+use super::lanes::{Distance, Lanes, Sums};
 
 type Member = [u8; 4];
 
@@ -11,19 +13,11 @@ pub(super) struct Jaccard;
 
 impl Distance for Jaccard {
     #[inline(always)]
-    fn measure<L: Lanes>(_: L, a: &[u8], b: &[u8]) -> f32 {
+    fn measure<L: Lanes>(lanes: L, a: &[u8], b: &[u8]) -> f32 {
         let (a, b) = (a.as_chunks().0, b.as_chunks().0);
-        let (mut small, mut large) = if a.len() <= b.len() { (a, b) } else { (b, a) };
-        let shared = if large.len() / LOPSIDED >= small.len() {
-            look_up(small, large)
-        } else {
-            let in_blocks = if L::WIDTH >= 32 {
-                merge::<8>(&mut small, &mut large)
-            } else {
-                merge::<4>(&mut small, &mut large)
-            };
-            in_blocks + merge::<1>(&mut small, &mut large)
-        };
+        let (small, large) = if a.len() <= b.len() { (a, b) } else { (b, a) };
+        let lopsided = large.len() / LOPSIDED >= small.len();
+        let shared = if lopsided { look_up(small, large) } else { merge_blocks(lanes, small, large) };
         jaccard(shared as f32, (a.len() + b.len()).saturating_sub(2 * shared) as f32)
     }
 }
@@ -34,31 +28,48 @@ pub(super) fn jaccard(shared: f32, differing: f32) -> f32 {
     differing / (shared + differing).max(1.0)
 }
 
-/// Counts shared members until either set has under `BLOCK` left, and leaves the rest in `a` and `b`.
+/// Counts shared members a register at a time.
 ///
-/// Each round compares all pairs of the two leading blocks, which compiles to vector comparisons, then
-/// drops the block that ends lower (both on a tie), since nothing later can match it. Nothing branches on
-/// the members, whose order no predictor could learn.
+/// Each round compares all pairs of the two leading blocks, then drops the block that ends lower (both on
+/// a tie), since nothing later can match it.
 #[inline(always)]
-fn merge<const BLOCK: usize>(a: &mut &[Member], b: &mut &[Member]) -> usize {
-    let mut matches = [0u32; BLOCK];
-    let (mut i, mut j) = (0, 0);
-    while let (Some(x), Some(y)) = (a[i..].first_chunk::<BLOCK>(), b[j..].first_chunk::<BLOCK>()) {
-        for &x in x {
-            for (count, &y) in matches.iter_mut().zip(y) {
-                *count = count.wrapping_add(u32::from(u32::from_le_bytes(x) == u32::from_le_bytes(y)));
-            }
+fn merge_blocks<L: Lanes>(lanes: L, mut a: &[Member], mut b: &[Member]) -> usize {
+    let block = L::WIDTH / size_of::<Member>();
+    let mut matches = Sums::<L::Integers>::zero(lanes);
+    while a.len() >= block && b.len() >= block {
+        // SAFETY: `block` members fill a register, and `a` has that many.
+        let leading = unsafe { lanes.load(a.as_ptr().cast()) };
+        let mut found = Sums::<L::Integers>::zero(lanes);
+        for member in &b[..block] {
+            found = lanes.add_matches(found, leading, value(member));
         }
-        let (x, y) = (u32::from_le_bytes(x[BLOCK - 1]), u32::from_le_bytes(y[BLOCK - 1]));
-        i += BLOCK * usize::from(x <= y);
-        j += BLOCK * usize::from(y <= x);
+        matches = lanes.add(matches, found);
+        let (x, y) = (value(&a[block - 1]), value(&b[block - 1]));
+        a = select_unpredictable(x <= y, &a[block..], a);
+        b = select_unpredictable(y <= x, &b[block..], b);
     }
-    (*a, *b) = (&a[i..], &b[j..]);
-    matches.iter().map(|&count| count as usize).sum()
+    lanes.total(matches).cast_unsigned() as usize + merge(a, b)
+}
+
+/// Counts shared members one at a time, without branching on an order that no predictor could learn.
+#[inline(always)]
+fn merge(a: &[Member], b: &[Member]) -> usize {
+    let (mut i, mut j, mut shared) = (0, 0, 0);
+    while i < a.len() && j < b.len() {
+        let (x, y) = (value(&a[i]), value(&b[j]));
+        shared += usize::from(x == y);
+        i += usize::from(x <= y);
+        j += usize::from(y <= x);
+    }
+    shared
 }
 
 /// Counts shared members by binary search.
 fn look_up(small: &[Member], large: &[Member]) -> usize {
-    let value = |member: &Member| u32::from_le_bytes(*member);
     small.iter().filter(|member| large.binary_search_by_key(&value(member), value).is_ok()).count()
+}
+
+#[inline(always)]
+fn value(member: &Member) -> u32 {
+    u32::from_le_bytes(*member)
 }
