@@ -1,0 +1,43 @@
+//! Zeroed memory for the large caches that searches read at random.
+#![allow(unsafe_code, reason = "views an anonymous mapping as atomics")]
+
+use std::alloc::{Layout, handle_alloc_error};
+use std::sync::atomic::AtomicU32;
+
+use memmap2::{MmapMut, MmapRaw};
+
+const HUGE_PAGE: usize = 2 << 20;
+
+/// An array of atomic words, all zero at first and aligned to a cache line. It costs memory only
+/// where it is touched, and sits on huge pages where the system grants them: a search otherwise
+/// misses the TLB at nearly every step.
+pub(crate) struct Pages {
+    map: MmapRaw,
+    /// Bytes from the start of the mapping to the first word.
+    skip: usize,
+    words: usize,
+}
+
+impl Pages {
+    pub fn new(words: usize) -> Self {
+        let bytes = words * 4;
+        let align = if bytes >= HUGE_PAGE { HUGE_PAGE } else { 64 };
+        let Ok(map) = MmapMut::map_anon(bytes + align) else {
+            handle_alloc_error(Layout::array::<u32>(words).unwrap_or(Layout::new::<u32>()))
+        };
+        #[cfg(target_os = "linux")]
+        if align == HUGE_PAGE {
+            // Only advice: ordinary pages serve too.
+            let _ = map.advise(memmap2::Advice::HugePage);
+        }
+        let address = map.as_ptr().addr();
+        Self { skip: address.next_multiple_of(align) - address, map: map.into(), words }
+    }
+
+    #[inline]
+    pub fn words(&self) -> &[AtomicU32] {
+        // SAFETY: the mapping is aligned, initialised, long enough and lives as long as `self`,
+        // and atomics may be shared.
+        unsafe { std::slice::from_raw_parts(self.map.as_mut_ptr().add(self.skip).cast(), self.words) }
+    }
+}
