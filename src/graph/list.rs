@@ -1,0 +1,238 @@
+//! One node's edges, sorted by distance, each with its occlusion factor λ.
+
+use std::fmt;
+
+use crate::node::Slot;
+use crate::vector::prefetch;
+
+/// The far end of an edge.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Neighbor {
+    pub slot: Slot,
+    pub distance: f32,
+}
+
+impl Neighbor {
+    pub fn new(slot: Slot, distance: f32) -> Self {
+        Self { slot, distance }
+    }
+
+    /// Nearest first. Among equals the newest comes first, so that a crowd of equidistant nodes
+    /// does not pile all its edges on its oldest members.
+    pub fn sort(neighbors: &mut [Self]) {
+        neighbors.sort_unstable_by(|a, b| a.distance.total_cmp(&b.distance).then(b.slot.cmp(&a.slot)));
+    }
+}
+
+/// Capacity grows by this many entries.
+const GROWTH: usize = 8;
+
+/// Stored bytes for one entry: a slot, a distance and λ.
+const ENTRY_BYTES: usize = 9;
+
+/// Entries at the same distance stay in the order in which they arrived, so a newcomer never
+/// displaces an equal and renumbering slots changes nothing.
+#[derive(Clone)]
+pub(crate) struct NeighborList {
+    /// The length, then three arrays of one capacity: λ, slots, distances. One allocation keeps
+    /// what a search reads together.
+    words: Box<[u32]>,
+}
+
+impl NeighborList {
+    fn with_room(entries: usize) -> Self {
+        let capacity = (entries + GROWTH / 2).next_multiple_of(GROWTH);
+        Self { words: vec![0; 1 + capacity * ENTRY_BYTES / 4].into() }
+    }
+
+    /// `entries` must be sorted by distance.
+    pub fn from_entries(entries: impl ExactSizeIterator<Item = (Neighbor, u8)>) -> Self {
+        let mut list = Self::with_room(entries.len());
+        list.words[0] = entries.len() as u32;
+        let (occlusions, slots, distances) = list.arrays_mut();
+        for (index, (neighbor, occlusion)) in entries.enumerate() {
+            (occlusions[index], slots[index], distances[index]) =
+                (occlusion, neighbor.slot, neighbor.distance);
+        }
+        list
+    }
+
+    #[inline]
+    fn capacity(&self) -> usize {
+        (self.words.len() - 1) * 4 / ENTRY_BYTES
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.words[0] as usize
+    }
+
+    pub fn memory(&self) -> usize {
+        const ALLOCATOR_OVERHEAD: usize = 16;
+        size_of_val(&*self.words) + ALLOCATOR_OVERHEAD
+    }
+
+    #[inline]
+    pub fn occlusions(&self) -> &[u8] {
+        &bytemuck::cast_slice(&self.words[1..])[..self.len()]
+    }
+
+    #[inline]
+    pub fn slots(&self) -> &[Slot] {
+        bytemuck::cast_slice(&self.words[1 + self.capacity() / 4..][..self.len()])
+    }
+
+    #[inline]
+    pub fn distances(&self) -> &[f32] {
+        bytemuck::cast_slice(&self.words[1 + self.capacity() / 4 * 5..][..self.len()])
+    }
+
+    #[inline]
+    fn arrays_mut(&mut self) -> (&mut [u8], &mut [Slot], &mut [f32]) {
+        let (length, capacity) = (self.len(), self.capacity());
+        let (occlusions, rest) = self.words[1..].split_at_mut(capacity / 4);
+        let (slots, distances) = rest.split_at_mut(capacity);
+        (
+            &mut bytemuck::cast_slice_mut(occlusions)[..length],
+            bytemuck::cast_slice_mut(&mut slots[..length]),
+            bytemuck::cast_slice_mut(&mut distances[..length]),
+        )
+    }
+
+    pub fn occlusions_mut(&mut self) -> &mut [u8] {
+        self.arrays_mut().0
+    }
+
+    pub fn slots_mut(&mut self) -> &mut [Slot] {
+        self.arrays_mut().1
+    }
+
+    #[inline]
+    pub fn get(&self, position: usize) -> Neighbor {
+        Neighbor::new(self.slots()[position], self.distances()[position])
+    }
+
+    #[inline]
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = Neighbor> + Clone {
+        self.slots().iter().zip(self.distances()).map(|(&slot, &distance)| Neighbor::new(slot, distance))
+    }
+
+    /// The distance to the k-th neighbour, within which a newcomer enters the k nearest.
+    #[inline]
+    pub fn radius(&self, k: usize) -> f32 {
+        self.distances().get(k - 1).copied().unwrap_or(f32::INFINITY)
+    }
+
+    /// The distance at which this node's close neighbours lie.
+    pub fn spacing(&self) -> f32 {
+        self.distances().iter().take(8).next_back().copied().unwrap_or(0.0)
+    }
+
+    /// Where a newcomer at `distance` belongs.
+    #[inline]
+    pub fn place_for(&self, distance: f32) -> usize {
+        self.distances().partition_point(|&other| other <= distance)
+    }
+
+    #[inline]
+    pub fn position(&self, slot: Slot) -> Option<usize> {
+        position(self.slots(), slot)
+    }
+
+    pub fn insert(&mut self, position: usize, neighbor: Neighbor, occlusion: u8) {
+        fn open<T: Copy>(array: &mut [T], position: usize, value: T) {
+            array.copy_within(position..array.len() - 1, position + 1);
+            array[position] = value;
+        }
+        if self.len() == self.capacity() {
+            self.reallocate(self.len() + self.len() / 8);
+        }
+        self.words[0] += 1;
+        let (occlusions, slots, distances) = self.arrays_mut();
+        open(occlusions, position, occlusion);
+        open(slots, position, neighbor.slot);
+        open(distances, position, neighbor.distance);
+    }
+
+    pub fn remove(&mut self, position: usize) {
+        let (occlusions, slots, distances) = self.arrays_mut();
+        occlusions.copy_within(position + 1.., position);
+        slots.copy_within(position + 1.., position);
+        distances.copy_within(position + 1.., position);
+        self.words[0] -= 1;
+        if self.capacity() > self.len() * 3 / 2 + 2 * GROWTH {
+            self.reallocate(self.len());
+        }
+    }
+
+    fn reallocate(&mut self, entries: usize) {
+        let mut moved = Self::with_room(entries);
+        moved.words[0] = self.words[0];
+        let (occlusions, slots, distances) = moved.arrays_mut();
+        occlusions.copy_from_slice(self.occlusions());
+        slots.copy_from_slice(self.slots());
+        distances.copy_from_slice(self.distances());
+        *self = moved;
+    }
+
+    /// Starts loading the first `lines` cache lines.
+    #[inline]
+    pub fn prefetch(&self, lines: usize) {
+        (0..self.words.len())
+            .step_by(16)
+            .take(lines)
+            .for_each(|word| prefetch(self.words.as_ptr().wrapping_add(word)));
+    }
+
+    /// The stored form: all slots, then all distances, then all λ.
+    pub fn encode(&self, out: &mut Vec<u8>) {
+        out.extend_from_slice(bytemuck::cast_slice(self.slots()));
+        out.extend_from_slice(bytemuck::cast_slice(self.distances()));
+        out.extend_from_slice(self.occlusions());
+    }
+
+    pub fn decode(bytes: &[u8]) -> Option<Self> {
+        let length = bytes.len() / ENTRY_BYTES;
+        if length * ENTRY_BYTES != bytes.len() {
+            return None;
+        }
+        let mut list = Self::with_room(length);
+        list.words[0] = u32::try_from(length).ok()?;
+        let (occlusions, slots, distances) = list.arrays_mut();
+        bytemuck::cast_slice_mut(slots).copy_from_slice(&bytes[..length * 4]);
+        bytemuck::cast_slice_mut(distances).copy_from_slice(&bytes[length * 4..length * 8]);
+        occlusions.copy_from_slice(&bytes[length * 8..]);
+        Some(list)
+    }
+
+    /// Whether the list is sorted, finite, and names only slots below `slots`.
+    pub fn is_plausible(&self, slots: usize) -> bool {
+        let distances = self.distances();
+        let sorted = distances.iter().zip(distances.iter().skip(1)).fold(true, |all, (a, b)| all & (a <= b));
+        let finite =
+            distances.first().into_iter().chain(distances.last()).all(|distance| distance.is_finite());
+        sorted && finite && self.slots().iter().fold(true, |all, slot| all & (slot.index() < slots))
+    }
+}
+
+/// `Iterator::position`, in a form that vectorises.
+#[inline]
+pub(super) fn position(slots: &[Slot], wanted: Slot) -> Option<usize> {
+    let (chunks, _) = slots.as_chunks::<8>();
+    let lacks = |chunk: &&[Slot; 8]| !chunk.iter().fold(false, |any, &slot| any | (slot == wanted));
+    let start = chunks.iter().take_while(lacks).count() * 8;
+    slots[start..].iter().position(|&slot| slot == wanted).map(|offset| start + offset)
+}
+
+impl PartialEq for NeighborList {
+    fn eq(&self, other: &Self) -> bool {
+        self.iter().eq(other.iter()) && self.occlusions() == other.occlusions()
+    }
+}
+
+impl fmt::Debug for NeighborList {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let entries = self.iter().zip(self.occlusions());
+        f.debug_list().entries(entries.map(|(to, occlusion)| (to.slot.0, to.distance, occlusion))).finish()
+    }
+}

@@ -1,0 +1,175 @@
+//! Planning an insertion: finding a new node's edges, without changing anything.
+
+use super::cache::ListCache;
+use super::walk::Walk;
+use super::{Breadth, Neighbor, Probe, Reach, Searcher, Settings, Source, rerank};
+use crate::Result;
+use crate::node::{Level, Levels, ListId, Slot};
+
+/// A level this small is searched exhaustively, so it is exact.
+const TINY: usize = 128;
+
+/// Propagation meets at most this many times k entries of a list, which bounds the work at a hub.
+const HUB_FACTOR: usize = 4;
+
+/// What to do with a new node.
+pub(super) struct Plan {
+    /// A node that has the same vector. The new one is then not needed.
+    pub twin: Option<Slot>,
+    /// Sorted, with exact distances.
+    pub edges: Vec<Neighbor>,
+    /// The distance to the nearest node found on the level above.
+    pub above: Option<f32>,
+}
+
+/// Reads one level of the graph.
+pub(super) struct Planner<'a, S> {
+    pub settings: Settings,
+    pub levels: &'a Levels,
+    pub level: Level,
+    pub cache: &'a ListCache,
+    pub source: &'a S,
+}
+
+impl<S: Source> Planner<'_, S> {
+    fn id(&self, slot: Slot) -> ListId {
+        ListId::new(self.level, slot)
+    }
+
+    pub fn k(&self) -> usize {
+        self.settings.degree(self.level)
+    }
+
+    /// Plans the insertion of `q`, one of `wave`.
+    pub fn plan(&self, q: Slot, wave: &[Slot], searcher: &mut Searcher) -> Result<Plan> {
+        let plan = self.plan_edges(q, wave, searcher)?;
+        let twin = if self.level == 0 { self.find_twin(q, wave, &plan.edges)? } else { None };
+        Ok(Plan { twin, ..plan })
+    }
+
+    /// The nodes of a wave are not in the graph yet, so they are compared with each other directly.
+    pub fn plan_edges(&self, q: Slot, wave: &[Slot], searcher: &mut Searcher) -> Result<Plan> {
+        let probe = &mut self.source.probe(q)?;
+        self.search(searcher, probe)?;
+        let slack = self.typical_slack(&searcher.walk, probe)?;
+        let mut accepting = self.propagate(&mut searcher.walk, slack, probe)?;
+
+        let mut nearest_earlier = searcher.best().next();
+        let old = searcher.walk.len();
+        let mates: Vec<Slot> = wave.iter().copied().filter(|&mate| mate != q).collect();
+        searcher.walk.visit(&mates, probe)?;
+        for mate in searcher.walk.visited(old).filter(|mate| mate.slot < q) {
+            nearest_earlier = nearest_earlier.filter(|other| other.distance < mate.distance).or(Some(mate));
+        }
+
+        let is_tiny = self.levels.nodes(self.level) <= TINY;
+        let measured = rerank(searcher.best(), if is_tiny { usize::MAX } else { self.k() }, probe)?;
+
+        // An edge to an earlier node keeps the level connected when a whole wave lies far away.
+        let tether = nearest_earlier.map(|earlier| earlier.slot);
+        accepting.extend(
+            nearest_earlier.filter(|earlier| accepting.iter().all(|other| other.slot != earlier.slot)),
+        );
+        let measured_slots: Vec<Slot> = measured.iter().map(|neighbor| neighbor.slot).collect();
+        accepting.retain(|neighbor| super::list::position(&measured_slots, neighbor.slot).is_none());
+        probe.refine(&mut accepting)?;
+
+        let mut edges = Vec::with_capacity(measured.len() + accepting.len());
+        let mut candidates = measured;
+        candidates.append(&mut accepting);
+        Neighbor::sort(&mut candidates);
+        for (rank, r) in candidates.into_iter().enumerate() {
+            let is_old = || wave.binary_search(&r.slot).is_err();
+            if rank < self.k() || Some(r.slot) == tether || (is_old() && r.distance < self.radius(r.slot)?) {
+                edges.push(r);
+            }
+        }
+        self.take_over_bridges(&mut edges, wave, probe)?;
+        Ok(Plan { twin: None, edges, above: searcher.path.last().map(|nearest| nearest.distance) })
+    }
+
+    pub fn radius(&self, slot: Slot) -> Result<f32> {
+        self.cache.radius(self.id(slot), self.source)
+    }
+
+    /// Algorithm 1, which finds at least k + 1 nodes where there are as many.
+    pub fn search(&self, searcher: &mut Searcher, probe: &mut impl Probe) -> Result<()> {
+        let nodes = self.levels.nodes(self.level);
+        let effort = if self.level == 0 { self.settings.effort.max(self.k()) } else { self.k() * 3 / 2 };
+        let effort = effort.max(self.k() + 1);
+        let effort = if self.level == 0 { crate::tune!("IEF", effort as f32) as usize } else { effort };
+        let mut breadth = Breadth {
+            effort,
+            keep: effort.max(self.k() * 2),
+            entry_effort: crate::tune!("IENTRY", 4.0) as usize,
+        };
+        let place = (self.levels, self.level);
+        if nodes > TINY {
+            let reach = Reach {
+                max_occlusion: crate::tune!("IOCC", 2.0) as u8,
+                max_edges: crate::tune!("IMAX", 64.0) as usize,
+            };
+            searcher.search(place, breadth, &mut self.cache.edges(self.source, reach), probe)?;
+            if searcher.walk.len() >= nodes.min(effort.max(self.k() + 1)) {
+                return Ok(());
+            }
+        } else {
+            breadth = Breadth { effort: TINY, keep: usize::MAX, ..breadth };
+        }
+        searcher.search(place, breadth, &mut self.cache.edges(self.source, Reach::EVERYTHING), probe)
+    }
+
+    /// One slack for all the nodes around a query, as asking for each one's own would cost too much.
+    pub fn typical_slack(&self, walk: &Walk, probe: &mut impl Probe) -> Result<f32> {
+        walk.best()
+            .take(self.k())
+            .step_by(8)
+            .try_fold(0.0, |most: f32, near| Ok(most.max(probe.slack(near)?)))
+    }
+
+    /// Restricted recursive neighbourhood propagation. A node whose k nearest the new node enters
+    /// introduces it to all its other neighbours, and those do the same, up to the set depth.
+    /// Returns every visited node whose k nearest it may enter.
+    pub fn propagate(&self, walk: &mut Walk, slack: f32, probe: &mut impl Probe) -> Result<Vec<Neighbor>> {
+        let mut accepting = Vec::with_capacity(2 * self.k());
+        let mut spreading = Vec::with_capacity(2 * self.k());
+        let mut examined = 0;
+        let depth_limit = crate::tune!("DEPTH", self.settings.propagation_depth as f32) as usize;
+        for depth in 0..=depth_limit {
+            for s in walk.visited(examined) {
+                let radius = self.radius(s.slot)?;
+                if s.distance - slack < radius {
+                    accepting.push(s);
+                    spreading.extend((s.distance < radius).then_some(self.id(s.slot)));
+                }
+            }
+            examined = walk.len();
+            if depth == 0 && depth_limit > 0 {
+                spreading
+                    .extend(walk.best().take(crate::tune!("TOP", 0.0) as usize).map(|s| self.id(s.slot)));
+            }
+            if depth == depth_limit || spreading.is_empty() {
+                break;
+            }
+            self.cache.prefetch(spreading.iter().copied(), 6);
+            for id in spreading.drain(..) {
+                let (slots, waiting) = (self.cache.get(id, self.source)?.slots(), walk.len());
+                walk.stage(&slots[..slots.len().min(HUB_FACTOR * self.k())], probe);
+                walk.score(waiting, probe, |_| ())?;
+            }
+            walk.score(walk.len(), probe, |_| ())?;
+        }
+        Ok(accepting)
+    }
+
+    /// A copy is among the nearest under any metric that puts a vector nearest to itself.
+    fn find_twin(&self, q: Slot, wave: &[Slot], edges: &[Neighbor]) -> Result<Option<Slot>> {
+        let least = edges.first().map(|nearest| nearest.distance);
+        for other in edges.iter().take_while(|other| Some(other.distance) == least || other.distance <= 0.0) {
+            if wave.binary_search(&other.slot).is_err() && self.source.identical(q, other.slot)? {
+                return Ok(Some(other.slot));
+            }
+        }
+        Ok(None)
+    }
+}

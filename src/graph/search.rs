@@ -1,0 +1,165 @@
+//! A whole search: down the entry levels for seeds, a climb, and exact distances for the best.
+
+use super::walk::Walk;
+use super::{Neighbor, Probe};
+use crate::Result;
+use crate::node::{Level, Levels, ListId, Slot};
+
+/// A climb that ends this many times farther from its best node than that node's own neighbours
+/// lie may have ended in the wrong cluster. It gets new seeds from a search of the level above
+/// with the given effort.
+const SECOND_LOOKS: [(f32, usize); 3] = [(1.5, 24), (2.0, 128), (4.0, 512)];
+
+/// The graph as a search sees it.
+pub(crate) trait Edges {
+    /// The ends of the edges to follow from a node.
+    fn visible(&mut self, id: ListId) -> Result<&[Slot]>;
+    /// Starts loading what [`visible`](Self::visible) will read.
+    fn prefetch(&self, id: ListId);
+    /// See [`NeighborList::spacing`](super::NeighborList::spacing).
+    fn spacing(&mut self, id: ListId) -> Result<f32>;
+    /// One more than the highest slot.
+    fn slots(&self) -> usize;
+}
+
+/// How widely to search. Each is at least 1.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Breadth {
+    /// This many of the best candidates are expanded.
+    pub effort: usize,
+    /// This many are kept, which allows for errors in the estimates. At least `effort`.
+    pub keep: usize,
+    /// The effort on the levels above.
+    pub entry_effort: usize,
+}
+
+/// Working memory for searches, and the result of the last.
+#[derive(Default)]
+pub(crate) struct Searcher {
+    pub(super) walk: Walk,
+    above: Walk,
+    seeds: Vec<Slot>,
+    /// The nearest node found on each level above, from the top down.
+    pub(super) path: Vec<Neighbor>,
+}
+
+impl Searcher {
+    /// Searches `level`. If that is empty, so is the result.
+    pub fn search(
+        &mut self,
+        (levels, level): (&Levels, Level),
+        breadth: Breadth,
+        edges: &mut impl Edges,
+        probe: &mut impl Probe,
+    ) -> Result<()> {
+        self.walk.start(edges.slots(), breadth.keep);
+        self.descend((levels, level), breadth.entry_effort, edges, probe)?;
+        self.resume(level, breadth.effort, edges, probe)?;
+        for (ratio, effort) in SECOND_LOOKS {
+            let Some(best) = self.walk.best().next().filter(|_| levels.nodes(level + 1) > 0) else { break };
+            let spacing = edges.spacing(ListId::new(level, best.slot))?;
+            if spacing <= 0.0 || best.distance <= ratio * spacing {
+                break;
+            }
+            self.descend((levels, level), effort.max(breadth.entry_effort), edges, probe)?;
+            self.resume(level, breadth.effort, edges, probe)?;
+        }
+        Ok(())
+    }
+
+    /// Finds seeds for `level` by climbing each level above it.
+    pub(super) fn descend(
+        &mut self,
+        (levels, level): (&Levels, Level),
+        effort: usize,
+        edges: &mut impl Edges,
+        probe: &mut impl Probe,
+    ) -> Result<()> {
+        self.seeds.clear();
+        self.path.clear();
+        let Some(top) = levels.top().filter(|&top| top >= level) else { return Ok(()) };
+        self.seeds.push(levels.entry(top));
+        for upper in (level + 1..=top).rev() {
+            self.above.start(edges.slots(), effort);
+            self.above.visit(&self.seeds, probe)?;
+            self.above.climb(upper, effort, edges, probe)?;
+            self.seeds.clear();
+            self.seeds.extend(self.above.best().map(|seed| seed.slot));
+            self.path.extend(self.above.best().next());
+        }
+        Ok(())
+    }
+
+    fn resume(
+        &mut self,
+        level: Level,
+        effort: usize,
+        edges: &mut impl Edges,
+        probe: &mut impl Probe,
+    ) -> Result<()> {
+        self.walk.visit(&self.seeds, probe)?;
+        self.walk.climb(level, effort, edges, probe)
+    }
+
+    /// Goes on with the last search of level 0, from more seeds.
+    pub fn extend(
+        &mut self,
+        seeds: &[Slot],
+        effort: usize,
+        edges: &mut impl Edges,
+        probe: &mut impl Probe,
+    ) -> Result<()> {
+        seeds.clone_into(&mut self.seeds);
+        self.resume(0, effort, edges, probe)
+    }
+
+    /// The candidates that were kept, nearest first by their estimates.
+    pub fn best(&self) -> impl ExactSizeIterator<Item = Neighbor> + Clone {
+        self.walk.best()
+    }
+
+    pub fn memory(&self) -> usize {
+        self.walk.memory() + self.above.memory()
+    }
+}
+
+/// Measures those `candidates`, sorted by estimate, that could be among the nearest `k`. Returns
+/// all that it measured, sorted.
+pub(crate) fn rerank(
+    mut candidates: impl Iterator<Item = Neighbor>,
+    k: usize,
+    probe: &mut impl Probe,
+) -> Result<Vec<Neighbor>> {
+    let mut measured = Vec::with_capacity(candidates.size_hint().0);
+    measured.extend(candidates.by_ref().take(k));
+    probe.refine(&mut measured)?;
+    let first = measured.len();
+    let mut bound = measured.iter().fold(f32::MIN, |farthest, neighbor| farthest.max(neighbor.distance));
+    // Measuring a few at a time lets their loads overlap, and still tightens the bound.
+    let mut sorted = first;
+    let mut candidates = candidates.peekable();
+    while let Some(candidate) = candidates.next() {
+        if candidate.distance - probe.slack(candidate)? <= bound {
+            measured.push(candidate);
+        }
+        if measured.len() == sorted + 6 || (measured.len() > sorted && candidates.peek().is_none()) {
+            probe.refine(&mut measured[sorted..])?;
+            sorted = measured.len();
+            bound = measured
+                .select_nth_unstable_by(first - 1, |a, b| a.distance.total_cmp(&b.distance))
+                .1
+                .distance;
+        }
+    }
+    Neighbor::sort(&mut measured);
+    Ok(measured)
+}
+
+/// The exact distance to one node.
+pub(super) fn measure(slot: Slot, probe: &mut impl Probe) -> Result<Neighbor> {
+    let mut distance = [0.0];
+    probe.estimate(&[slot], &mut distance)?;
+    let mut neighbor = [Neighbor::new(slot, distance[0])];
+    probe.refine(&mut neighbor)?;
+    Ok(neighbor[0])
+}

@@ -1,0 +1,182 @@
+//! Algorithm 1: hill climbing on one level.
+
+use super::{Edges, Neighbor, Probe};
+use crate::Result;
+use crate::node::{Level, ListId, Slot};
+
+/// A candidate in one word that sorts as [`Neighbor::sort`] does: the distance, the inverted slot,
+/// and a last bit that tells whether its edges were followed.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Candidate(u64);
+
+impl Candidate {
+    #[inline]
+    fn new(slot: Slot, distance: f32) -> Self {
+        let bits = distance.to_bits();
+        let ordered = bits ^ ((bits.cast_signed() >> 31).cast_unsigned() | 1 << 31);
+        Self(u64::from(ordered) << 32 | u64::from(!slot.0 << 1))
+    }
+
+    #[inline]
+    fn slot(self) -> Slot {
+        Slot(!(self.0 as u32) >> 1)
+    }
+
+    #[inline]
+    fn neighbor(self) -> Neighbor {
+        let ordered = (self.0 >> 32) as u32;
+        let bits = ordered ^ ((!ordered.cast_signed() >> 31).cast_unsigned() | 1 << 31);
+        Neighbor::new(self.slot(), f32::from_bits(bits))
+    }
+
+    #[inline]
+    fn is_expanded(self) -> bool {
+        self.0 & 1 == 1
+    }
+}
+
+/// The state of one climb. One sorted array serves as both of the paper's queues, Q and R.
+#[derive(Default)]
+pub(super) struct Walk {
+    /// The paper's Flag, a bit for each slot.
+    flags: Vec<u64>,
+    /// The paper's V is the first `count` of these, and D is `distances`.
+    slots: Vec<Slot>,
+    distances: Vec<f32>,
+    count: usize,
+    /// How many of the visited have their distance.
+    scored: usize,
+    best: Vec<Candidate>,
+    keep: usize,
+    /// No candidate before this is unexpanded.
+    cursor: usize,
+    entering: Vec<Candidate>,
+}
+
+impl Walk {
+    /// Begins a climb among `slots` slots that keeps the best `keep` candidates.
+    pub fn start(&mut self, slots: usize, keep: usize) {
+        self.slots[..self.count].iter().for_each(|slot| self.flags[slot.index() / 64] = 0);
+        if self.flags.len() * 64 < slots {
+            self.flags = vec![0; (slots + slots / 4).div_ceil(64)];
+        }
+        self.best.clear();
+        (self.count, self.scored, self.cursor, self.keep) = (0, 0, 0, keep);
+    }
+
+    /// Compares the query with those of `slots` that it has not met.
+    pub fn visit(&mut self, slots: &[Slot], probe: &mut impl Probe) -> Result<()> {
+        self.stage(slots, probe);
+        self.score(self.count, probe, |_| ())
+    }
+
+    /// Follows the edges of the best unexpanded candidate until the best `effort` are all expanded.
+    pub fn climb(
+        &mut self,
+        level: Level,
+        effort: usize,
+        edges: &mut impl Edges,
+        probe: &mut impl Probe,
+    ) -> Result<()> {
+        let lag = crate::tune!("LAG", 1.0) as usize;
+        let mut settled = 0;
+        loop {
+            let waiting = self.count;
+            let next = self.next_unexpanded(effort);
+            match next {
+                Some(rank) => {
+                    self.best[rank].0 |= 1;
+                    self.stage(edges.visible(ListId::new(level, self.best[rank].slot()))?, probe);
+                    if let Some(after) = self.next_unexpanded(effort) {
+                        edges.prefetch(ListId::new(level, self.best[after].slot()));
+                    }
+                    settled = if rank > 0 { settled + 1 } else { 0 };
+                }
+                None if self.scored == self.count => return Ok(()),
+                None => {}
+            }
+            // Once the best candidate has stopped changing, the order of expansion matters little.
+            // Scoring then runs one step behind, while memory delivers the step just staged.
+            let end = if next.is_some() && settled >= lag { waiting } else { self.count };
+            self.score(end, probe, |slot| edges.prefetch(ListId::new(level, slot)))?;
+        }
+    }
+
+    #[inline]
+    fn next_unexpanded(&mut self, effort: usize) -> Option<usize> {
+        let end = self.best.len().min(effort);
+        while self.cursor < end && self.best[self.cursor].is_expanded() {
+            self.cursor += 1;
+        }
+        (self.cursor < end).then_some(self.cursor)
+    }
+
+    /// Adds the unvisited among `slots` to the visited, without a distance yet.
+    #[inline]
+    pub fn stage(&mut self, slots: &[Slot], probe: &impl Probe) {
+        if self.slots.len() < self.count + slots.len() {
+            self.slots.resize(2 * (self.count + slots.len()), Slot(0));
+            self.distances.resize(self.slots.len(), 0.0);
+        }
+        let (fresh, flags) = (&mut self.slots[self.count..], &mut self.flags[..]);
+        let mut count = 0;
+        // Whether a slot is new cannot be predicted, so there is no branch on it.
+        for &slot in slots {
+            let (word, bit) = (&mut flags[slot.index() / 64], 1 << (slot.0 % 64));
+            fresh[count] = slot;
+            count += usize::from(*word & bit == 0);
+            *word |= bit;
+        }
+        probe.prefetch(&fresh[..count]);
+        self.count += count;
+    }
+
+    /// Scores the staged slots before `end`, and tells `promising` of each that may be expanded next.
+    #[inline]
+    pub fn score(&mut self, end: usize, probe: &mut impl Probe, promising: impl Fn(Slot)) -> Result<()> {
+        let (slots, distances) = (&self.slots[self.scored..end], &mut self.distances[self.scored..end]);
+        probe.estimate(slots, distances)?;
+        self.scored = end;
+
+        let worst = self.best.get(self.keep - 1).copied().unwrap_or(Candidate(u64::MAX));
+        if self.entering.len() < slots.len() {
+            self.entering.resize(slots.len(), worst);
+        }
+        let mut count = 0;
+        for (&slot, &distance) in slots.iter().zip(&*distances) {
+            let candidate = Candidate::new(slot, distance);
+            self.entering[count] = candidate;
+            count += usize::from(candidate < worst);
+        }
+        for &candidate in &self.entering[..count] {
+            let rank = self.best.partition_point(|&other| other < candidate);
+            self.best.insert(rank, candidate);
+            if rank <= self.cursor + 1 {
+                self.cursor = self.cursor.min(rank);
+                promising(candidate.slot());
+            }
+        }
+        self.best.truncate(self.keep);
+        Ok(())
+    }
+
+    /// The paper's Q, nearest first, with estimated distances.
+    pub fn best(&self) -> impl ExactSizeIterator<Item = Neighbor> + Clone {
+        self.best.iter().map(|candidate| candidate.neighbor())
+    }
+
+    /// How many nodes were visited.
+    pub fn len(&self) -> usize {
+        self.count
+    }
+
+    /// The visited nodes from the `start`-th on, with estimated distances.
+    pub fn visited(&self, start: usize) -> impl Iterator<Item = Neighbor> + Clone {
+        let pairs = self.slots[start..self.scored].iter().zip(&self.distances[start..]);
+        pairs.map(|(&slot, &distance)| Neighbor::new(slot, distance))
+    }
+
+    pub fn memory(&self) -> usize {
+        (self.flags.capacity() + self.slots.capacity() + self.best.capacity()) * 8
+    }
+}
