@@ -1,0 +1,203 @@
+//! One consistent state of everything stored: the tables, the logs after them, and the segment.
+
+use std::ops::ControlFlow;
+use std::path::Path;
+use std::sync::Arc;
+
+use smallvec::SmallVec;
+
+use super::log::{Change, LogView, Record};
+use super::segment::Segment;
+use super::state::State;
+use super::tables::TablesView;
+use crate::Result;
+use crate::node::{ListId, Slot};
+
+/// A stored list: how it last stood whole, and the amendments since, oldest first.
+pub(crate) struct History<'a> {
+    /// `None` if there is no such list.
+    pub whole: Option<&'a [u8]>,
+    pub amendments: SmallVec<[&'a [u8]; 32]>,
+}
+
+/// Nothing that an image shows ever changes, and it holds up no writer.
+#[derive(Clone)]
+pub(crate) struct Image {
+    pub(super) tables: Arc<TablesView>,
+    /// A full log that is waiting for its checkpoint.
+    pub(super) sealed: Option<LogView>,
+    pub(super) active: LogView,
+    pub segment: Segment,
+}
+
+impl Image {
+    pub fn state(&self) -> &State {
+        &self.active.state
+    }
+
+    pub fn tables_path(&self) -> &Path {
+        self.tables.tables.path()
+    }
+
+    pub fn active_log(&self) -> &LogView {
+        &self.active
+    }
+
+    pub fn awaits_checkpoint(&self) -> bool {
+        self.sealed.is_some()
+    }
+
+    /// Newest first.
+    pub fn logs(&self) -> impl DoubleEndedIterator<Item = &LogView> {
+        [&self.active].into_iter().chain(&self.sealed)
+    }
+
+    /// Takes over the tables of `latest`, which may have had a checkpoint since this image was made.
+    pub fn rebase(&mut self, latest: &Self) {
+        (self.tables, self.sealed) = (latest.tables.clone(), latest.sealed.clone());
+    }
+
+    /// Moves on to the tables that [`checkpoint`](Self::checkpoint) returned.
+    pub fn adopt(&mut self, tables: Arc<TablesView>) {
+        (self.tables, self.sealed) = (tables, None);
+    }
+
+    /// What the logs say of a list, and whether that is all there is to say.
+    fn logged(&self, id: ListId) -> (History<'_>, bool) {
+        let mut history = History { whole: None, amendments: SmallVec::new() };
+        let mut is_complete = false;
+        for (change, bytes) in self.logs().flat_map(|log| log.changes(id)) {
+            if change != Change::Amend {
+                (history.whole, is_complete) = ((change == Change::Put).then_some(bytes), true);
+                break;
+            }
+            history.amendments.push(bytes);
+        }
+        history.amendments.reverse();
+        (history, is_complete)
+    }
+
+    pub fn list<R>(&self, id: ListId, read: impl FnOnce(History<'_>) -> Result<R>) -> Result<R> {
+        match self.logged(id) {
+            (history, true) => read(history),
+            (history, false) => {
+                let stored = self.tables.list(id)?;
+                let whole = stored.as_ref().map(|bytes| bytes.value());
+                read(History { whole, amendments: SmallVec::from_slice(&history.amendments) })
+            }
+        }
+    }
+
+    /// Visits those of `ids`, which must be in order, and reads the table as one run. That is
+    /// quicker than one at a time unless they lie far apart.
+    pub fn lists_among(
+        &self,
+        ids: &[ListId],
+        mut visit: impl FnMut(ListId, History<'_>) -> Result<()>,
+    ) -> Result<()> {
+        let Some(&first) = ids.first() else { return Ok(()) };
+        self.logs().for_each(|log| log.preload(ids));
+        let mut rows = self.tables.lists(first)?;
+        let mut row = rows.next().transpose()?;
+        for &id in ids {
+            while row.as_ref().is_some_and(|(at, _)| *at < id) {
+                row = rows.next().transpose()?;
+            }
+            let (History { whole, amendments }, is_complete) = self.logged(id);
+            let stored = row.as_ref().filter(|(at, _)| *at == id).map(|(_, bytes)| bytes.value());
+            visit(
+                id,
+                History {
+                    whole: if is_complete { whole } else { stored },
+                    amendments: SmallVec::from_slice(&amendments),
+                },
+            )?;
+        }
+        Ok(())
+    }
+
+    /// Visits every list that is or was, in order.
+    pub fn all_lists(&self, mut visit: impl FnMut(ListId, History<'_>) -> Result<()>) -> Result<()> {
+        let mut changed: Vec<ListId> = self.logs().flat_map(LogView::lists).collect();
+        changed.sort();
+        changed.dedup();
+        let mut changed = changed.into_iter().peekable();
+        for row in self.tables.lists(ListId::new(0, Slot(0)))? {
+            let (id, bytes) = row?;
+            let mut is_changed = false;
+            while let Some(earlier) = changed.next_if(|&changed| changed <= id) {
+                self.list(earlier, |history| visit(earlier, history))?;
+                is_changed = earlier == id;
+            }
+            if !is_changed {
+                visit(id, History { whole: Some(bytes.value()), amendments: SmallVec::new() })?;
+            }
+        }
+        changed.try_for_each(|id| self.list(id, |history| visit(id, history)))
+    }
+
+    pub fn entry<R>(&self, key: &[u8], read: impl FnOnce(&[u8]) -> R) -> Result<Option<R>> {
+        match self.logs().find_map(|log| log.entry(key)) {
+            Some(value) => Ok(value.map(read)),
+            None => Ok(self.tables.entry(key)?.map(|value| read(value.value()))),
+        }
+    }
+
+    /// Visits the entries from `start` up to `end`, in order.
+    pub fn entries(
+        &self,
+        start: &[u8],
+        end: &[u8],
+        mut visit: impl FnMut(&[u8], &[u8]) -> Result<ControlFlow<()>>,
+    ) -> Result<()> {
+        let mut logs: SmallVec<[_; 2]> = self.logs().map(|log| log.entries(start, end).peekable()).collect();
+        let mut rows = self.tables.entries(start, end)?;
+        let mut row = rows.next().transpose()?;
+        loop {
+            // Of equal keys, the minimum is the first: that of the newest log.
+            let logged = logs.iter_mut().filter_map(|log| log.peek()).min_by(|a, b| a.0.cmp(&b.0));
+            let stored = row.as_ref().map(|(key, value)| (key.value(), value.value()));
+            let (flow, is_row_done) = match logged
+                .filter(|(key, _)| stored.is_none_or(|stored| key[..] <= *stored.0))
+                .cloned()
+            {
+                Some((key, value)) => {
+                    logs.iter_mut().for_each(|log| drop(log.next_if(|(other, _)| *other == key)));
+                    let flow = value.map_or(Ok(ControlFlow::Continue(())), |value| visit(&key, value))?;
+                    (flow, stored.is_some_and(|stored| key[..] == *stored.0))
+                }
+                None => (stored.map_or(Ok(ControlFlow::Break(())), |(key, value)| visit(key, value))?, true),
+            };
+            if flow.is_break() {
+                return Ok(());
+            }
+            if is_row_done {
+                row = rows.next().transpose()?;
+            }
+        }
+    }
+
+    /// The highest key from `start` up to `end`.
+    pub fn last_key(&self, start: &[u8], end: &[u8]) -> Result<Option<Vec<u8>>> {
+        let mut end = end.to_vec();
+        loop {
+            let stored = self
+                .tables
+                .entries(start, &end)?
+                .next_back()
+                .transpose()?
+                .map(|(key, _)| key.value().to_vec());
+            match self.logs().filter_map(|log| log.last_key(start, &end)).chain(stored).max() {
+                Some(deleted) if self.entry(&deleted, |_| ())?.is_none() => end = deleted,
+                last => return Ok(last),
+            }
+        }
+    }
+
+    /// The records that were committed after `earlier`, with no checkpoint between.
+    pub fn records_since(&self, earlier: &Self) -> impl Iterator<Item = Record<'_>> {
+        let (number, bytes) = (earlier.active.number(), earlier.active.bytes());
+        let later = self.logs().rev().filter(move |log| log.number() >= number);
+        later.flat_map(move |log| log.records_after(if log.number() == number { bytes } else { 0 }))
+    }
+}

@@ -1,0 +1,47 @@
+//! A read-only mapping of a file that grows at its end.
+#![allow(unsafe_code, reason = "reads through a memory mapping")]
+
+use std::io;
+use std::sync::Arc;
+
+use memmap2::{MmapOptions, MmapRaw};
+
+/// The first bytes of a file. Cloning is cheap, and a clone keeps its bytes mapped even after the
+/// file is removed.
+///
+/// Files are written with `pwrite`, so a full disk is an error and not a signal. The owner of the
+/// file neither changes nor cuts off bytes that a live mapping shows, and the database's lock
+/// keeps other writers away.
+#[derive(Clone)]
+pub(crate) struct Mapping {
+    /// Reaches past the end of the file, so that most growth needs no new mapping.
+    raw: Arc<MmapRaw>,
+    length: usize,
+}
+
+impl Mapping {
+    pub(super) fn new(file: &std::fs::File, length: usize) -> io::Result<Self> {
+        let raw = MmapOptions::new().len(length.saturating_mul(2).max(1 << 20)).map_raw_read_only(file)?;
+        Ok(Self { raw: Arc::new(raw), length })
+    }
+
+    #[inline]
+    pub fn bytes(&self) -> &[u8] {
+        // SAFETY: `length` is within both the mapping and the file, and those bytes do not change.
+        unsafe { std::slice::from_raw_parts(self.raw.as_ptr(), self.length) }
+    }
+
+    /// Shows the first `length` bytes of `file`, the mapped file, which must hold that many.
+    pub fn resize(&mut self, file: &super::disk::File, length: usize) -> crate::Result<()> {
+        if length > self.raw.len() {
+            *self = file.map(length)?;
+        }
+        self.length = length;
+        Ok(())
+    }
+
+    /// The first `length` bytes of these.
+    pub fn prefix(&self, length: usize) -> Self {
+        Self { raw: self.raw.clone(), length: length.min(self.length) }
+    }
+}
