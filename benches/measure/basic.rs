@@ -1,0 +1,78 @@
+//! Building a database and searching it.
+
+use std::path::Path;
+use std::time::Instant;
+
+use knndb::{Database, Search, Vector};
+use serde_json::json;
+
+use crate::data::DataSet;
+use crate::recall::{curve, graph_recall, recall, summary};
+use crate::{Outcome, Setup};
+
+/// As in `knndb import`.
+pub const BATCH: usize = 50_000;
+
+/// Makes a database of `rows` at `path`, in place of any earlier one, and leaves it open.
+pub fn import(setup: &Setup, data: &DataSet, path: &Path, rows: &[(u64, &Vector)]) -> Outcome<Database> {
+    if path.join("manifest").exists() {
+        std::fs::remove_dir_all(path)?;
+    }
+    let db = setup.options().create(path, setup.schema(&data.schema))?;
+    insert(&db, rows, setup.get("batch", BATCH))?;
+    Ok(db)
+}
+
+pub fn insert(db: &Database, rows: &[(u64, &Vector)], batch: usize) -> Outcome {
+    for rows in rows.chunks(batch) {
+        let mut transaction = db.begin_write()?;
+        rows.iter().try_for_each(|(key, vector)| transaction.insert(*key, *vector))?;
+        transaction.commit()?;
+    }
+    Ok(())
+}
+
+pub fn numbered<'a>(vectors: &'a [Vector<'static>]) -> Vec<(u64, &'a Vector<'static>)> {
+    (0..).zip(vectors).collect()
+}
+
+/// A durable import, up to the end of the closing checkpoint.
+pub fn build(setup: &Setup) -> Outcome {
+    let data = DataSet::load(&setup.set)?;
+    let (rows, count) = (numbered(&data.base), data.base.len() as f64);
+    let start = Instant::now();
+    let db = import(setup, &data, &setup.db, &rows)?;
+    let (committed, distances) = (start.elapsed().as_secs_f64(), db.stats()?.distance_computations as f64);
+    db.close()?;
+    let figures = json!({
+        "build_s": start.elapsed().as_secs_f64(),
+        "committed_s": committed,
+        "distances_per_insert": (distances / count).round(),
+        "scanning_rate": distances / (count * (count - 1.0) / 2.0),
+    });
+    let db = setup.options().read_only(true).open(&setup.db)?;
+    setup.report([figures, graph_recall(&db, &data.graph_truth()?)?]);
+    Ok(())
+}
+
+/// Recall against speed on the database that `build` left.
+pub fn search(setup: &Setup) -> Outcome {
+    let data = DataSet::load_queries(&setup.set)?;
+    let (db, truth) = (setup.options().read_only(true).open(&setup.db)?, data.truth()?);
+    let start = Instant::now();
+    let by_default = recall(&db.search_batch(&data.queries, &Search::new(10))?, truth.iter(), 10);
+    let first_pass = (data.queries.len() as f64 / start.elapsed().as_secs_f64()).round();
+    let curve = curve(&db, &data.queries, &truth, 0.99)?;
+    let points: Vec<_> = curve.iter().map(|point| (point.recall, point.queries_per_second.round())).collect();
+    let figures = json!({"default_recall": by_default, "first_pass_qps": first_pass, "curve": points});
+    setup.report([figures, summary(&curve)]);
+    Ok(())
+}
+
+/// Counts the items that a default search for their own vector does not find.
+pub fn findable(setup: &Setup) -> Outcome {
+    let data = DataSet::load(&setup.set)?;
+    let found = setup.options().read_only(true).open(&setup.db)?.search_batch(&data.base, &Search::new(1))?;
+    setup.report([json!({"unfindable": found.iter().filter(|hits| hits[0].distance > 1e-6).count()})]);
+    Ok(())
+}

@@ -1,0 +1,54 @@
+//! How the memory budget is shared out. What the others leave goes to the writer's lists.
+
+use crate::store::Image;
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Budget {
+    pub total: usize,
+    pub read_only: bool,
+    /// Replaces the usual [`log_bytes`](Self::log_bytes), so that small tests have checkpoints.
+    pub log_limit: Option<usize>,
+}
+
+impl Budget {
+    /// redb's cache. The system caches the file too, so more gains little.
+    pub fn tables(&self) -> usize {
+        (self.total / 16).min(32 << 20)
+    }
+
+    pub fn codes(&self) -> usize {
+        self.total / 4
+    }
+
+    pub fn search_cache(&self) -> usize {
+        if self.read_only { self.total / 2 } else { self.total / 4 }
+    }
+
+    /// Rows that a transaction has queued.
+    pub fn queue(&self) -> usize {
+        self.total / 16
+    }
+
+    /// The most that a transaction may bring the index of the log to.
+    pub fn log_index(&self) -> usize {
+        self.total / 2 + (16 << 20)
+    }
+
+    /// What is left for the writer's lists when `used` is taken, less an allowance for the allocator.
+    pub fn lists(&self, used: usize) -> usize {
+        self.total.saturating_sub(used + self.tables()) / 8 * 7
+    }
+
+    /// A checkpoint of scattered changes rewrites nearly all of the tables, so the log may grow
+    /// with them. That keeps the cost for each insert level.
+    fn log_bytes(&self, image: &Image) -> usize {
+        self.log_limit.unwrap_or((image.state().levels.nodes(0) * 400).clamp(16 << 20, 1 << 30))
+    }
+
+    /// How near the active log is to needing a checkpoint: at 1 it does.
+    pub fn log_fullness(&self, image: &Image) -> f64 {
+        let log = image.active_log();
+        let index_limit = self.total / 16 + image.state().slots as usize * 4;
+        (log.bytes() as f64 / self.log_bytes(image) as f64).max(log.memory() as f64 / index_limit as f64)
+    }
+}

@@ -1,0 +1,211 @@
+//! A transaction's own state of the database, and putting queued rows into it.
+
+use std::sync::Arc;
+
+use foldhash::{HashMap, HashMapExt};
+use smallvec::SmallVec;
+
+use super::context::{Context, Version};
+use super::queue::{Contents, Row};
+use super::shared::Writer;
+use super::vectors::VectorCache;
+use super::{entries, lists};
+use crate::graph::{NeighborList, Probe, Source};
+use crate::node::{ListId, Slot};
+use crate::store::{Image, State, record_bytes};
+use crate::{Error, Key, Result};
+
+/// Fewer new vectors than this are not worth ordering.
+const MIN_ORDERED: usize = 512;
+
+/// The most bytes of vectors in one wave, and of entries in one frame.
+const MAX_STEP_BYTES: usize = 4 << 20;
+
+/// New items that share a vector.
+struct Group<'r> {
+    vector: &'r [u8],
+    items: SmallVec<[(&'r Key, Option<&'r [u8]>); 1]>,
+}
+
+pub(super) struct Draft<'db> {
+    context: &'db Context,
+    /// The version that the transaction began from.
+    pub base: Arc<Version>,
+    pub image: Image,
+    pub vectors: Arc<VectorCache>,
+    /// Its counts of items and of dead bytes are kept current.
+    pub state: State,
+    pub has_changes: bool,
+    /// The memory of the rows being applied.
+    queued: usize,
+}
+
+impl<'db> Draft<'db> {
+    pub fn new(context: &'db Context, base: Arc<Version>) -> Self {
+        let (image, vectors, state) = (base.image.clone(), base.vectors.clone(), *base.image.state());
+        Self { context, base, image, vectors, state, has_changes: false, queued: 0 }
+    }
+
+    /// Removals come first, so that a replaced vector is not offered as a neighbour. Some records
+    /// may be left in the store's batch.
+    pub fn apply(&mut self, rows: &[Row], memory: usize, writer: &mut Writer) -> Result<()> {
+        self.queued = memory;
+        let (mut left, groups) = self.detach(rows, writer)?;
+        left.sort_unstable();
+        left.dedup();
+        for slot in left {
+            self.remove_if_empty(slot, writer)?;
+        }
+        // Each round at most doubles the graph, which is what orders the next round.
+        let mut rest = &groups[..];
+        while !rest.is_empty() {
+            let round;
+            (round, rest) =
+                rest.split_at(rest.len().min(writer.graph.levels().nodes(0).max(MIN_ORDERED - 1)));
+            self.insert_round(round, writer)?;
+        }
+        self.state.levels = writer.graph.levels();
+        Ok(())
+    }
+
+    /// Takes replaced and removed items from their nodes, and changes payloads. Returns the nodes
+    /// that lost an item, and the items that need one.
+    fn detach<'r>(&mut self, rows: &'r [Row], writer: &mut Writer) -> Result<(Vec<Slot>, Vec<Group<'r>>)> {
+        let (mut left, mut groups) = (Vec::new(), Vec::<Group<'_>>::new());
+        let mut by_vector = HashMap::with_capacity(rows.len());
+        for Row { key, contents } in rows {
+            let table = self.context.entries(&self.image);
+            match (table.slot_of(key)?, contents) {
+                (Some(slot), Some(Contents { vector, payload }))
+                    if self.image.segment.get(slot)? == &**vector =>
+                {
+                    if table.payload(slot, key)?.as_deref() != payload.as_deref() {
+                        entries::put_payload(&mut writer.store.batch, key, slot, payload.as_deref());
+                        self.note_change(writer)?;
+                    }
+                    continue;
+                }
+                (Some(slot), _) => {
+                    entries::delete_item(&mut writer.store.batch, key, slot);
+                    self.state.items = self.state.items.saturating_sub(1);
+                    left.push(slot);
+                    self.note_change(writer)?;
+                }
+                (None, _) => {}
+            }
+            if let Some(Contents { vector, payload }) = contents {
+                let group = *by_vector.entry(&**vector).or_insert(groups.len());
+                groups.extend((group == groups.len()).then(|| Group { vector, items: SmallVec::new() }));
+                groups[group].items.push((key, payload.as_deref()));
+            }
+        }
+        Ok((left, groups))
+    }
+
+    fn remove_if_empty(&mut self, slot: Slot, writer: &mut Writer) -> Result<()> {
+        self.catch_up(writer)?;
+        if self.context.entries(&self.image).keys_of(slot, 1)?.is_empty() {
+            self.context.measure.require()?;
+            writer.graph.remove(slot, self)?;
+            self.state.dead_bytes += record_bytes(self.image.segment.get(slot)?.len()) as u64;
+            log_edits(writer);
+        }
+        Ok(())
+    }
+
+    fn insert_round(&mut self, round: &[Group<'_>], writer: &mut Writer) -> Result<()> {
+        let mut order: Vec<usize> = (0..round.len()).collect();
+        if round.len() >= MIN_ORDERED {
+            self.catch_up(writer)?;
+            let probe = |index: usize| {
+                self.vectors.probe(self.context, &self.image.segment, round[index].vector, false)
+            };
+            order = writer.graph.order_by_locality(round.len(), probe, self)?;
+        }
+        let longest = round.iter().map(|group| group.vector.len()).max().unwrap_or(0);
+        for wave in order.chunks(writer.graph.wave_size().min(MAX_STEP_BYTES / longest.max(1))) {
+            self.insert_wave(&wave.iter().map(|&index| &round[index]).collect::<Vec<_>>(), writer)?;
+        }
+        Ok(())
+    }
+
+    fn insert_wave(&mut self, wave: &[&Group<'_>], writer: &mut Writer) -> Result<()> {
+        self.catch_up(writer)?;
+        self.has_changes = true;
+        let first = self.image.segment.slots();
+        writer.store.append_vectors(&mut self.image, wave.iter().map(|group| group.vector))?;
+        if !self.vectors.suits(self.image.segment.slots()) {
+            self.vectors = Arc::new(VectorCache::new(self.image.segment.slots()));
+        }
+        let slots: Vec<Slot> = (first..self.image.segment.slots()).map(Slot).collect();
+        let twins = writer.graph.insert(&slots, self)?;
+        log_edits(writer);
+        for ((group, slot), twin) in wave.iter().zip(slots).zip(twins) {
+            self.state.dead_bytes += twin.map_or(0, |_| record_bytes(group.vector.len()) as u64);
+            for &(key, payload) in &group.items {
+                entries::put_item(&mut writer.store.batch, key, twin.unwrap_or(slot), payload);
+                self.state.items += 1;
+                self.note_change(writer)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn note_change(&mut self, writer: &mut Writer) -> Result<()> {
+        self.has_changes = true;
+        if writer.store.batch.len() > MAX_STEP_BYTES { self.catch_up(writer) } else { Ok(()) }
+    }
+
+    /// Makes the image show all changes so far, and brings memory within the budget.
+    pub fn catch_up(&mut self, writer: &mut Writer) -> Result<()> {
+        writer.store.write_batch(&mut self.image)?;
+        let budget = &self.context.budget;
+        if self.image.active_log().memory() > budget.log_index() + self.image.segment.slots() as usize * 4 {
+            let limit = format!("its keys do not fit a memory budget of {} MiB", budget.total >> 20);
+            return Err(Error::TransactionTooLarge { limit });
+        }
+        self.limit_memory(writer);
+        Ok(())
+    }
+
+    pub fn limit_memory(&self, writer: &mut Writer) {
+        let (context, slots) = (self.context, self.image.segment.slots());
+        let grown = self.vectors.memory(context, slots);
+        let shared = if Arc::ptr_eq(&self.vectors, &self.base.vectors) {
+            self.vectors.memory(context, self.base.image.segment.slots())
+        } else {
+            0
+        };
+        writer
+            .graph
+            .limit_memory(context.budget.lists(self.base.memory(context) + grown - shared + self.queued));
+    }
+}
+
+fn log_edits(writer: &mut Writer) {
+    writer.graph.take_edits().for_each(|(id, edit)| lists::write_edit(&mut writer.store.batch, id, &edit));
+}
+
+impl Source for Draft<'_> {
+    fn probe(&self, slot: Slot) -> Result<impl Probe> {
+        let segment = &self.image.segment;
+        Ok(self.vectors.probe(self.context, segment, self.vectors.get(segment, slot)?, false))
+    }
+
+    fn identical(&self, a: Slot, b: Slot) -> Result<bool> {
+        Ok(self.vectors.get(&self.image.segment, a)? == self.vectors.get(&self.image.segment, b)?)
+    }
+
+    fn load(&self, id: ListId) -> Result<Option<NeighborList>> {
+        lists::load(&self.image, id)
+    }
+
+    fn broken(&self, id: ListId) -> Error {
+        lists::broken(&self.image, id)
+    }
+
+    #[inline]
+    fn slots(&self) -> usize {
+        self.image.segment.slots() as usize
+    }
+}

@@ -1,0 +1,120 @@
+//! What a search asks for, and what reads return.
+
+use std::collections::HashSet;
+use std::fmt;
+use std::sync::Arc;
+
+use crate::{Key, Vector};
+
+type Predicate<'f> = dyn Fn(&Key, Option<&[u8]>) -> bool + Send + Sync + 'f;
+
+/// The settings of a search. One value can serve any number of queries.
+///
+/// ```
+/// use knndb::Search;
+///
+/// let in_stock = Search::new(10).filter(|_key, payload| payload == Some(b"in stock"));
+/// let all_close_by = Search::new(usize::MAX).radius(0.2);
+/// ```
+#[derive(Clone)]
+pub struct Search<'f> {
+    pub(super) k: usize,
+    pub(super) effort: Option<usize>,
+    pub(super) exact: bool,
+    pub(super) radius: f32,
+    pub(super) payloads: bool,
+    pub(super) among: Option<Arc<HashSet<Key>>>,
+    pub(super) filter: Option<Arc<Predicate<'f>>>,
+}
+
+impl<'f> Search<'f> {
+    /// Asks for the `k` nearest items.
+    pub fn new(k: usize) -> Self {
+        Self {
+            k,
+            effort: None,
+            exact: false,
+            radius: f32::INFINITY,
+            payloads: false,
+            among: None,
+            filter: None,
+        }
+    }
+
+    /// Sets the size of the candidate list. More gives higher recall, and takes longer. The default
+    /// is 64, or twice `k` if that is more. An effort below `k` acts as `k`.
+    #[must_use]
+    pub fn effort(self, effort: usize) -> Self {
+        Self { effort: Some(effort), ..self }
+    }
+
+    /// Compares the query with every item, and does not use the graph.
+    #[must_use]
+    pub fn exact(self, exact: bool) -> Self {
+        Self { exact, ..self }
+    }
+
+    /// Leaves out items farther away than `radius`. With a `k` of `usize::MAX`, finds all within it.
+    #[must_use]
+    pub fn radius(self, radius: f32) -> Self {
+        Self { radius, ..self }
+    }
+
+    /// Makes each hit carry its item's payload.
+    #[must_use]
+    pub fn payloads(self, payloads: bool) -> Self {
+        Self { payloads, ..self }
+    }
+
+    /// Considers only the items with these keys. Keys that are absent are passed over.
+    #[must_use]
+    pub fn among(self, keys: impl IntoIterator<Item = impl Into<Key>>) -> Self {
+        Self { among: Some(Arc::new(keys.into_iter().map(Into::into).collect())), ..self }
+    }
+
+    /// Considers only the items for whose key and payload `predicate` is true.
+    ///
+    /// The search widens until enough items pass, and becomes an exact scan when few do, so a
+    /// filter never makes the result short.
+    #[must_use]
+    pub fn filter(self, predicate: impl Fn(&Key, Option<&[u8]>) -> bool + Send + Sync + 'f) -> Self {
+        Self { filter: Some(Arc::new(predicate)), ..self }
+    }
+
+    pub(super) fn is_filtered(&self) -> bool {
+        self.among.is_some() || self.filter.is_some()
+    }
+}
+
+impl fmt::Debug for Search<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut fields = f.debug_struct("Search");
+        fields.field("k", &self.k).field("effort", &self.effort).field("exact", &self.exact);
+        fields.field("radius", &self.radius).finish_non_exhaustive()
+    }
+}
+
+/// An item that a search found, or a neighbour in the graph. Hits come nearest first, and by key
+/// where distances are equal.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Hit {
+    /// The item's key.
+    pub key: Key,
+    /// Its distance, computed from the stored vectors.
+    pub distance: f32,
+    /// Its payload, if it has one and [`Search::payloads`] asked for it.
+    pub payload: Option<Vec<u8>>,
+}
+
+/// All that a database holds under one key.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Item {
+    /// The key.
+    pub key: Key,
+    /// The vector, in the database's element type.
+    pub vector: Vector<'static>,
+    /// The payload. An empty one is not the same as none.
+    pub payload: Option<Vec<u8>>,
+}

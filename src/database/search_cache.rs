@@ -1,0 +1,279 @@
+//! What searches read in place of the tables: each node's visible edges, and its key.
+//!
+//! Readers fill it on demand. The writer renews the rows that a commit changes before it publishes
+//! the commit, and a reader of an earlier commit passes those by.
+
+use std::sync::OnceLock;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicU32, AtomicU64, fence};
+
+use smallvec::SmallVec;
+
+use super::context::{Context, Version};
+use super::entries::{Entries, Entry, decode_key, encode_key};
+use super::lists;
+use super::rows::{Address, HEAD_WORDS, Rows};
+use super::vectors::{VectorCache, WarmUp};
+use crate::graph::{Edges, Graph, NeighborList, Reach, Visible};
+use crate::node::{ListId, Slot};
+use crate::store::{Image, Record, State};
+use crate::{Key, KeyKind, Result};
+
+/// The counts of [`Visible`], the list's spacing, then the edges.
+const COUNT_WORDS: usize = Visible::TIERS / 4;
+const EDGE_WORDS: usize = COUNT_WORDS + 1 + Visible::EDGES;
+
+/// The key's length, then the key. Only nodes with one item and a key that fits have such a row.
+const KEY_WORDS: usize = 13;
+const INTEGER_KEY_WORDS: usize = 3;
+
+/// How many places of the directory a list may take.
+const PROBES: usize = 8;
+
+pub(super) struct SearchCache {
+    /// Commits are counted from this one, in 32 bits.
+    first_commit: u64,
+    latest: AtomicU32,
+    capacity: usize,
+    base: Rows,
+    above: Rows,
+    /// Which list of an entry level each row of `above` is for. A row stays with its list.
+    directory: OnceLock<Box<[AtomicU64]>>,
+    directory_size: usize,
+    keys: Rows,
+    warm_up: WarmUp,
+}
+
+fn edge_words(list: &NeighborList) -> [u32; EDGE_WORDS] {
+    let visible = Visible::of(list);
+    let mut words = [0; EDGE_WORDS];
+    words[..COUNT_WORDS].copy_from_slice(&bytemuck::cast::<_, [u32; COUNT_WORDS]>(visible.counts));
+    words[COUNT_WORDS] = list.spacing().to_bits();
+    words[COUNT_WORDS + 1..].copy_from_slice(bytemuck::cast_slice(&visible.slots));
+    words
+}
+
+impl SearchCache {
+    pub fn new(context: &Context, state: &State) -> Self {
+        let capacity = VectorCache::capacity_for(state.slots);
+        let edge_width = HEAD_WORDS + EDGE_WORDS;
+        let key_width =
+            HEAD_WORDS + if context.schema.keys == KeyKind::Integer { INTEGER_KEY_WORDS } else { KEY_WORDS };
+        // Every search passes through the entry levels, and a key is cheap, so those come first.
+        let words = context.budget.search_cache() / 4;
+        let directory_size = (capacity / 6).min(words / 3 / edge_width).max(PROBES);
+        let key_rows = capacity.min(words / 6 / key_width);
+        let rest = words.saturating_sub(directory_size * (edge_width + 2) + key_rows * key_width);
+        Self {
+            first_commit: state.commits,
+            latest: AtomicU32::new(0),
+            capacity,
+            base: Rows::new(edge_width, capacity.min(rest / edge_width)),
+            above: Rows::new(edge_width, directory_size),
+            directory: OnceLock::new(),
+            directory_size,
+            keys: Rows::new(key_width, key_rows),
+            warm_up: WarmUp::default(),
+        }
+    }
+
+    pub fn suits(&self, state: &State) -> bool {
+        self.capacity == VectorCache::capacity_for(state.slots)
+            && state.commits - self.first_commit < u64::from(u32::MAX)
+    }
+
+    fn age(&self, image: &Image) -> u32 {
+        (image.state().commits - self.first_commit) as u32
+    }
+
+    /// With `claim`, a list of an entry level gets a row if it has none and there is room.
+    #[inline]
+    fn locate(&self, id: ListId, claim: bool) -> Option<(&Rows, Address)> {
+        if id.level == 0 {
+            return Some((&self.base, self.base.address(id.slot.index())));
+        }
+        let directory = match claim {
+            true => {
+                self.directory.get_or_init(|| (0..self.directory_size).map(|_| AtomicU64::new(0)).collect())
+            }
+            false => self.directory.get()?,
+        };
+        let hash = id.to_bits().wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32;
+        let start = (hash as usize * (directory.len() - PROBES + 1)) >> 32;
+        for (row, owner) in directory.iter().enumerate().skip(start).take(PROBES) {
+            let found = match owner.load(SeqCst) {
+                0 if claim => owner
+                    .compare_exchange(0, id.to_bits(), SeqCst, SeqCst)
+                    .map_or_else(|other| other, |_| id.to_bits()),
+                0 => return None,
+                found => found,
+            };
+            if found == id.to_bits() {
+                return Some((&self.above, self.above.address(row)));
+            }
+        }
+        None
+    }
+
+    /// Readies the cache for `image`, which is one commit after `before` and not yet published.
+    pub fn advance(&self, before: &Image, image: &Image, graph: &Graph) {
+        let age = self.age(image);
+        self.latest.store(age, SeqCst);
+        fence(SeqCst);
+        if ![&self.base, &self.above, &self.keys].iter().any(|rows| rows.is_in_use()) {
+            return;
+        }
+        let mut ahead = image.records_since(before).skip(8);
+        for record in image.records_since(before) {
+            if let Some(Record::List { id, .. }) = ahead.next() {
+                self.locate(id, false).inspect(|(rows, address)| rows.prefetch(*address, 4));
+            }
+            match record {
+                Record::List { id, .. } => {
+                    self.locate(id, false).inspect(|(rows, address)| {
+                        rows.update(*address, age, || graph.cached(id).map(edge_words))
+                    });
+                }
+                Record::Entry { key, value } => {
+                    if let Some(Entry::Member { slot, .. }) = Entry::parse(key, value) {
+                        self.keys.update(self.keys.address(slot.index()), age, || None::<[u32; 0]>);
+                    }
+                }
+                Record::Vector(_) | Record::Commit(_) => {}
+            }
+        }
+    }
+
+    pub fn memory(&self, slots: u32) -> usize {
+        let directory = self.directory.get().map_or(0, |directory| size_of_val(&**directory));
+        self.base.memory(slots as usize)
+            + self.keys.memory(slots as usize)
+            + self.above.memory(usize::MAX)
+            + directory
+    }
+}
+
+/// One reader's way to the cache, and to the tables behind it.
+pub(super) struct CacheReader<'a> {
+    cache: &'a SearchCache,
+    entries: Entries<'a>,
+    age: u32,
+    keep: bool,
+    pub reach: Reach,
+    edges: [Slot; Visible::EDGES],
+}
+
+impl<'a> CacheReader<'a> {
+    pub fn new(context: &Context, version: &'a Version) -> Self {
+        let (cache, entries) = (&*version.search, context.entries(&version.image));
+        let (age, keep) = (cache.age(&version.image), cache.warm_up.count());
+        Self { cache, entries, age, keep, reach: Reach::EVERYTHING, edges: [Slot(0); Visible::EDGES] }
+    }
+
+    /// Gives `read` the words of a list's row.
+    #[inline]
+    fn read<R>(cache: &SearchCache, age: u32, id: ListId, read: impl FnOnce(&[AtomicU32]) -> R) -> Option<R> {
+        cache.locate(id, false).and_then(|(rows, address)| rows.read(address, age, read))
+    }
+
+    #[cold]
+    fn load(&self, id: ListId) -> Result<[AtomicU32; EDGE_WORDS]> {
+        let words = edge_words(&lists::require(self.entries.image, id)?);
+        if self.keep {
+            self.cache
+                .locate(id, true)
+                .inspect(|(rows, address)| rows.fill(*address, self.age, &self.cache.latest, &words));
+        }
+        Ok(words.map(AtomicU32::new))
+    }
+
+    #[inline]
+    fn with_row<R>(&self, id: ListId, mut read: impl FnMut(&[AtomicU32]) -> R) -> Result<R> {
+        match Self::read(self.cache, self.age, id, &mut read) {
+            Some(found) => Ok(found),
+            None => Ok(read(&self.load(id)?)),
+        }
+    }
+
+    /// The unoccluded edges of a node that has more of them than a row holds.
+    pub fn overflow(&self, slot: Slot) -> Result<Vec<Slot>> {
+        let id = ListId::new(0, slot);
+        if usize::from(self.with_row(id, counts)?[0]) < Visible::EDGES {
+            return Ok(Vec::new());
+        }
+        let unoccluded = Reach { max_occlusion: 0, max_edges: usize::MAX };
+        Ok(unoccluded.select(&lists::require(self.entries.image, id)?, &mut Vec::new()).to_vec())
+    }
+
+    pub fn prefetch_key(&self, slot: Slot) {
+        self.cache.keys.prefetch(self.cache.keys.address(slot.index()), 1);
+    }
+
+    /// The first `limit` keys of a node, where `limit` is at least 1. A removed node has none.
+    pub fn keys(&self, slot: Slot, limit: usize) -> Result<SmallVec<[Key; 1]>> {
+        let (rows, address) = (&self.cache.keys, self.cache.keys.address(slot.index()));
+        let mut words = [0; KEY_WORDS];
+        if rows
+            .read(address, self.age, |row| {
+                words.iter_mut().zip(row).for_each(|(word, from)| *word = from.load(Relaxed))
+            })
+            .is_some()
+            && let Some(key) =
+                decode_key(&bytemuck::cast_slice(&words[1..])[..words[0] as usize], self.entries.kind)
+        {
+            return Ok([key].into());
+        }
+        let mut keys = self.entries.keys_of(slot, limit.max(2))?;
+        if let ([key], true) = (&keys[..], self.keep) {
+            let bytes = encode_key(key);
+            if let Some(room) = bytemuck::cast_slice_mut(&mut words[1..]).get_mut(..bytes.len()) {
+                room.copy_from_slice(&bytes);
+                words[0] = bytes.len() as u32;
+                rows.fill(address, self.age, &self.cache.latest, &words);
+            }
+        }
+        keys.truncate(limit);
+        Ok(keys)
+    }
+}
+
+#[inline]
+fn counts(row: &[AtomicU32]) -> [u8; Visible::TIERS] {
+    bytemuck::cast(std::array::from_fn::<_, COUNT_WORDS, _>(|index| row[index].load(Relaxed)))
+}
+
+impl Edges for CacheReader<'_> {
+    #[inline]
+    fn visible(&mut self, id: ListId) -> Result<&[Slot]> {
+        let reach = self.reach;
+        let copy = |row: &[AtomicU32], edges: &mut [Slot]| {
+            let count = Visible::within(counts(row), reach);
+            edges
+                .iter_mut()
+                .zip(&row[COUNT_WORDS + 1..])
+                .take(count)
+                .for_each(|(edge, word)| edge.0 = word.load(Relaxed));
+            count
+        };
+        let count = match Self::read(self.cache, self.age, id, |row| copy(row, &mut self.edges)) {
+            Some(count) => count,
+            None => copy(&self.load(id)?, &mut self.edges),
+        };
+        Ok(&self.edges[..count])
+    }
+
+    #[inline]
+    fn prefetch(&self, id: ListId) {
+        self.cache
+            .locate(id, false)
+            .inspect(|(rows, address)| rows.prefetch(*address, crate::tune!("RL", 3.0) as usize));
+    }
+
+    fn spacing(&mut self, id: ListId) -> Result<f32> {
+        self.with_row(id, |row| f32::from_bits(row[COUNT_WORDS].load(Relaxed)))
+    }
+
+    fn slots(&self) -> usize {
+        self.entries.image.segment.slots() as usize
+    }
+}

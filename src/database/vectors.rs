@@ -1,0 +1,250 @@
+//! Distances to the stored vectors: estimated from codes, or exact.
+
+use std::ops::Range;
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
+
+use super::context::Context;
+use crate::Result;
+use crate::graph::{Neighbor, Probe};
+use crate::node::Slot;
+use crate::store::Segment;
+use crate::vector::{CodedQuery, Codes, Estimate, Pages, Simd, prefetch_bytes};
+
+/// A segment this short has no codes.
+const MIN_CODED_SLOTS: usize = 256;
+
+/// The codes are centred on this many vectors.
+const SAMPLE: usize = 31;
+
+/// After this many codes that were too coarse, a probe stops trying them.
+const COARSE_PATIENCE: usize = 24;
+
+/// Tells the first few uses of a cache from the rest. Those keep nothing in it: touching its huge
+/// pages would cost a program that asks one question far more than the answer does.
+#[derive(Default)]
+pub(super) struct WarmUp(AtomicU32);
+
+impl WarmUp {
+    const USES: u32 = 3;
+
+    /// Counts a use, and tells whether it should fill the cache.
+    pub fn count(&self) -> bool {
+        self.is_over() || self.0.fetch_add(1, Relaxed) >= Self::USES
+    }
+
+    pub fn is_over(&self) -> bool {
+        self.0.load(Relaxed) > Self::USES
+    }
+}
+
+/// What is remembered of the vectors until their number next doubles. A new cache then takes its
+/// centre from the data as it has become.
+pub(super) struct VectorCache {
+    /// A power of two above the number of slots.
+    capacity: usize,
+    /// A bit for each slot whose checksum has held.
+    verified: Pages,
+    codes: OnceLock<Option<Codes>>,
+    warm_up: WarmUp,
+}
+
+impl VectorCache {
+    pub fn capacity_for(slots: u32) -> usize {
+        (slots as usize + 1).next_power_of_two().max(MIN_CODED_SLOTS)
+    }
+
+    pub fn new(slots: u32) -> Self {
+        let capacity = Self::capacity_for(slots);
+        Self {
+            capacity,
+            verified: Pages::new(capacity / 32),
+            codes: OnceLock::new(),
+            warm_up: WarmUp::default(),
+        }
+    }
+
+    pub fn suits(&self, slots: u32) -> bool {
+        self.capacity == Self::capacity_for(slots)
+    }
+
+    /// How many slots can have codes, and the size of one.
+    fn room_for_codes(&self, context: &Context) -> Option<(usize, usize)> {
+        let schema = &context.schema;
+        let each = Codes::bytes_each(schema.element, &schema.metric, schema.dimensions)?;
+        (self.capacity > MIN_CODED_SLOTS).then_some((self.capacity.min(context.budget.codes() / each), each))
+    }
+
+    fn codes(&self, context: &Context, segment: &Segment) -> Option<&Codes> {
+        let make = || {
+            let (capacity, _) = self.room_for_codes(context)?;
+            // The sample lies in the half that is always there, so any open draws the same one.
+            let slots =
+                (0..SAMPLE).map(|index| Slot(((2 * index + 1) * self.capacity / (4 * SAMPLE)) as u32));
+            let sample: Vec<_> = slots.filter_map(|slot| segment.get(slot).ok()).collect();
+            let schema = &context.schema;
+            Codes::new((schema.element, &schema.metric, schema.dimensions), &sample, capacity, Simd::detect())
+        };
+        self.codes.get_or_init(make).as_ref()
+    }
+
+    /// A vector that has passed its checksum, now or earlier.
+    #[inline]
+    pub fn get<'s>(&self, segment: &'s Segment, slot: Slot) -> Result<&'s [u8]> {
+        let (word, bit) = (&self.verified.words()[slot.index() / 32], 1 << (slot.0 % 32));
+        if word.load(Relaxed) & bit != 0
+            && let Some(vector) = segment.unverified(slot)
+        {
+            return Ok(vector);
+        }
+        let vector = segment.get(slot)?;
+        word.fetch_or(bit, Relaxed);
+        Ok(vector)
+    }
+
+    /// Forgets slots that a transaction gave back.
+    pub fn forget(&self, slots: Range<u32>) {
+        self.codes.get().and_then(Option::as_ref).inspect(|codes| codes.forget(slots));
+    }
+
+    pub fn memory(&self, context: &Context, slots: u32) -> usize {
+        let codes = self.room_for_codes(context).filter(|_| self.warm_up.is_over());
+        self.capacity / 8 + codes.map_or(0, |(capacity, each)| capacity.min(slots as usize) * each)
+    }
+
+    /// `vector` must be in its stored form. With `exact`, the probe's estimates are exact.
+    pub fn probe<'a>(
+        &'a self,
+        context: &'a Context,
+        segment: &'a Segment,
+        vector: &'a [u8],
+        exact: bool,
+    ) -> VectorProbe<'a> {
+        let codes = if exact { None } else { self.codes(context, segment) };
+        let mut coded = CodedQuery::default();
+        codes.inspect(|codes| codes.prepare(vector, &mut coded));
+        let keep = codes.is_some() && self.warm_up.count();
+        let tally = Tally { total: &context.distance_computations, count: 0 };
+        VectorProbe { context, segment, cache: self, vector, codes, coded, keep, coarse: 0, tally }
+    }
+}
+
+/// Counts distances, and adds them to the database's total at the end.
+struct Tally<'a> {
+    total: &'a AtomicU64,
+    count: usize,
+}
+
+impl Drop for Tally<'_> {
+    fn drop(&mut self) {
+        self.total.fetch_add(self.count as u64, Relaxed);
+    }
+}
+
+pub(super) struct VectorProbe<'a> {
+    context: &'a Context,
+    segment: &'a Segment,
+    cache: &'a VectorCache,
+    vector: &'a [u8],
+    codes: Option<&'a Codes>,
+    coded: CodedQuery,
+    keep: bool,
+    /// How many codes were too coarse.
+    coarse: usize,
+    tally: Tally<'a>,
+}
+
+impl<'a> VectorProbe<'a> {
+    #[inline]
+    pub fn exact(&mut self, slot: Slot) -> Result<f32> {
+        self.tally.count += 1;
+        self.context.measure.distance(self.vector, self.cache.get(self.segment, slot)?)
+    }
+
+    /// The codes, while they are worth trying.
+    #[inline]
+    fn useful_codes(&self) -> Option<&'a Codes> {
+        self.codes.filter(|_| self.coarse < COARSE_PATIENCE)
+    }
+
+    /// The processor follows on by itself from the start of a long vector.
+    #[inline]
+    fn prefetch_vector(&self, slot: Slot) {
+        self.segment.unverified(slot).inspect(|vector| {
+            prefetch_bytes(&vector[..vector.len().min(crate::tune!("PF", 512.0) as usize)])
+        });
+    }
+
+    /// Replaces the markers among `distances`.
+    #[cold]
+    fn complete(&mut self, codes: &Codes, slots: &[Slot], distances: &mut [f32]) -> Result<()> {
+        slots
+            .iter()
+            .zip(&*distances)
+            .filter(|(_, distance)| !distance.is_finite())
+            .for_each(|(&slot, _)| self.prefetch_vector(slot));
+        for (&slot, distance) in slots.iter().zip(distances) {
+            if *distance == Estimate::ABSENT && codes.covers(slot) {
+                *distance = codes.estimate_fresh(
+                    &mut self.coded,
+                    slot,
+                    self.cache.get(self.segment, slot)?,
+                    self.keep,
+                );
+            }
+            if !distance.is_finite() {
+                self.coarse += usize::from(*distance == Estimate::TOO_COARSE);
+                self.tally.count -= usize::from(!codes.covers(slot));
+                *distance = self.exact(slot)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Probe for VectorProbe<'_> {
+    #[inline]
+    fn prefetch(&self, slots: &[Slot]) {
+        match self.useful_codes() {
+            Some(codes) => codes.prefetch(slots),
+            None => slots.iter().for_each(|&slot| self.prefetch_vector(slot)),
+        }
+    }
+
+    #[inline]
+    fn estimate(&mut self, slots: &[Slot], distances: &mut [f32]) -> Result<()> {
+        let Some(codes) = self.useful_codes() else {
+            return slots
+                .iter()
+                .zip(distances)
+                .try_for_each(|(&slot, distance)| self.exact(slot).map(|exact| *distance = exact));
+        };
+        self.tally.count += slots.len();
+        if codes.estimate(&self.coded, slots, distances) {
+            Ok(())
+        } else {
+            self.complete(codes, slots, distances)
+        }
+    }
+
+    #[inline]
+    fn slack(&mut self, Neighbor { slot, distance }: Neighbor) -> Result<f32> {
+        let Some(codes) = self.useful_codes().filter(|codes| codes.covers(slot)) else { return Ok(0.0) };
+        let deviation =
+            codes.deviation(&mut self.coded, (slot, distance), || self.cache.get(self.segment, slot))?;
+        Ok(deviation * crate::tune!("Z", 2.0))
+    }
+
+    fn refine(&mut self, neighbors: &mut [Neighbor]) -> Result<()> {
+        const AHEAD: usize = 6;
+        if self.codes.is_none() {
+            return Ok(());
+        }
+        neighbors.iter().take(AHEAD).for_each(|neighbor| self.prefetch_vector(neighbor.slot));
+        for index in 0..neighbors.len() {
+            neighbors.get(index + AHEAD).inspect(|later| self.prefetch_vector(later.slot));
+            neighbors[index].distance = self.exact(neighbors[index].slot)?;
+        }
+        Ok(())
+    }
+}
