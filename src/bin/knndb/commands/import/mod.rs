@@ -1,0 +1,117 @@
+//! `knndb import`: one pass checks every row, and only then does a second write them.
+
+mod resume;
+mod schema;
+mod survey;
+mod writer;
+
+use std::io::Write;
+use std::num::NonZeroU64;
+use std::path::PathBuf;
+use std::time::Instant;
+
+use knndb::{Database, Error};
+
+use crate::failure::{Failure, Outcome};
+use crate::input::{FileArgs, Source};
+use crate::progress;
+use crate::settings::{Settings, closing};
+use crate::terminal::{counted, note, print_if_read};
+use schema::SchemaArgs;
+use survey::Keys;
+use writer::{Writer, Written};
+
+const DEFAULT_BATCH: u64 = 50_000;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The database directory
+    db: PathBuf,
+    /// The file, gzipped or not; "-" is standard input
+    file: PathBuf,
+    /// Number rows without keys from here [default: 0, or one past the highest key]
+    #[arg(long, value_name = "N")]
+    first_key: Option<u64>,
+    /// Rows in each transaction [default: 50000, or as many as fit in memory]
+    #[arg(long, value_name = "N")]
+    batch: Option<NonZeroU64>,
+    /// Go on with an interrupted import of this file, skipping the rows that it committed
+    #[arg(long)]
+    resume: bool,
+    #[command(flatten)]
+    schema: SchemaArgs,
+    #[command(flatten)]
+    reading: FileArgs,
+}
+
+pub fn run(args: &Args, settings: &Settings) -> Outcome {
+    let started = Instant::now();
+    // Standard input is read first: it may come from a command that has this database open.
+    let source = Source::new(&args.file)?;
+    let existing = match settings.options().open(&args.db) {
+        Ok(db) => Some(db),
+        Err(Error::NotFound { .. }) => None,
+        Err(error) => return Err(error.into()),
+    };
+    let stored = existing.as_ref().map(Database::schema);
+    stored.map(|schema| args.schema.agree_with(schema)).transpose()?;
+    let reading = args.schema.reading(stored);
+    let pass = || source.rows(&args.reading, reading);
+
+    let rows = pass()?;
+    rows.reader.notes.iter().for_each(note);
+    let survey = survey::survey(rows, &args.schema, stored)?;
+    let resumed = match &existing {
+        Some(db) if args.resume && !survey.keyed && args.first_key.is_none() => {
+            resume::find_start(db, pass()?)?
+        }
+        _ => None,
+    };
+    let first_key = args.first_key.or(resumed.map(|start| start.first_key));
+    let keys = Keys::choose(&survey, first_key, existing.as_ref())?;
+
+    let db = match existing {
+        Some(db) => db,
+        None => {
+            let db = settings.options().create(&args.db, survey.schema.clone())?;
+            note(format_args!("created {}: {}", args.db.display(), schema::describe(db.schema())));
+            db
+        }
+    };
+    let (imported, added, items, distances) = closing(db, |db| {
+        let before = db.len();
+        let skipped = if args.resume { resume::count_stored(db, pass()?, keys, resumed)? } else { 0 };
+        let bar = progress::bar("importing", survey.rows.saturating_sub(skipped));
+        let mut writer = Writer::new(db, keys, skipped, bar, settings.json);
+        let mut batch = args.batch.map_or(DEFAULT_BATCH, u64::from).min(survey.rows);
+        while let Written::Overflow(error) = writer.write(pass()?, batch)? {
+            // A batch that the user sized is a promise about transactions; the default is not.
+            if args.batch.is_some() || batch == 1 {
+                return Err(error.into());
+            }
+            batch = batch.div_ceil(4);
+        }
+        if skipped + writer.committed != survey.rows {
+            return Err(Failure::io(&args.file, "the file changed while it was being imported"));
+        }
+        Ok((writer.committed, db.len() - before, db.len(), db.stats()?.distance_computations))
+    })?;
+
+    let seconds = started.elapsed().as_secs_f64();
+    if added < imported {
+        note(format_args!(
+            "{} had a key already in use, and took its place",
+            counted(imported - added, "row")
+        ));
+    }
+    print_if_read(|out| match settings.json {
+        true => writeln!(
+            out,
+            "{{\"imported\":{imported},\"seconds\":{seconds:.6},\"distance_computations\":{distances},\"items\":{items}}}"
+        ),
+        false => {
+            let (rows, items) = (counted(imported, "row"), counted(items, "item"));
+            writeln!(out, "Imported {rows} in {seconds:.1} s; the database holds {items}")
+        }
+    })
+}
