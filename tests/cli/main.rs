@@ -1,0 +1,14 @@
+//! The command line, run as users run it.
+
+mod arrays;
+mod backups;
+mod harness;
+mod importing;
+mod json_lines;
+mod limits;
+mod outputs;
+#[cfg(feature = "parquet")]
+mod parquet_files;
+mod queries;
+mod tables;
+mod text;
