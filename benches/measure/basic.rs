@@ -76,3 +76,37 @@ pub fn findable(setup: &Setup) -> Outcome {
     setup.report([json!({"unfindable": found.iter().filter(|hits| hits[0].distance > 1e-6).count()})]);
     Ok(())
 }
+
+/// Recall and speed through filters that pass a random share of the items, or those farthest from the query.
+pub fn filters(setup: &Setup) -> Outcome {
+    let data = DataSet::load_queries(&setup.set)?;
+    let db = setup.options().read_only(true).open(&setup.db)?;
+    let (queries, items) = (&data.queries[..50], db.len() as usize);
+    for (share, is_far) in [0.5, 0.05, 0.001].into_iter().flat_map(|share| [(share, false), (share, true)]) {
+        let (mut found, mut truth, mut seconds) = ([Vec::new(), Vec::new()], Vec::new(), [0.0; 2]);
+        for (seed, query) in (0..).zip(queries) {
+            let mut keys: Vec<_> = db.search_with(query, &Search::new(items).exact(true))?;
+            if !is_far {
+                fastrand::Rng::with_seed(seed).shuffle(&mut keys);
+            }
+            let mut passing = keys.split_off(items - (items as f64 * share) as usize);
+            passing.sort_by(|a, b| a.distance.total_cmp(&b.distance));
+            truth.push(passing.iter().take(10).map(|hit| hit.distance).collect());
+            let keys: std::collections::HashSet<_> = passing.into_iter().map(|hit| hit.key).collect();
+            let searches =
+                [Search::new(10).among(&keys), Search::new(10).filter(|key, _| keys.contains(key))];
+            for (kind, search) in searches.iter().enumerate() {
+                let start = Instant::now();
+                found[kind].push(db.search_with(query, search)?);
+                seconds[kind] += start.elapsed().as_secs_f64();
+            }
+        }
+        for (kind, name) in ["keys", "predicate"].into_iter().enumerate() {
+            let short = found[kind].iter().filter(|hits| hits.len() < 10).count();
+            let (recall, ms) =
+                (recall(&found[kind], truth.iter(), 10), seconds[kind] * 1e3 / queries.len() as f64);
+            setup.report([json!({"filter": name, "share": share, "far": is_far, "recall": recall, "short": short, "ms": ms})]);
+        }
+    }
+    Ok(())
+}

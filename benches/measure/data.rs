@@ -1,5 +1,6 @@
 //! The data sets that `datasets.py` makes.
 
+use std::io::{BufReader, Read};
 use std::path::{Path, PathBuf};
 
 use knndb::{Element, Metric, Schema, Vector};
@@ -40,6 +41,15 @@ impl DataSet {
         };
         let name = folder.file_name().ok_or("the set's folder has no name")?.to_string_lossy().into();
         Ok(Self { name, schema, base, queries, folder: folder.into() })
+    }
+
+    /// The bytes of the rows of a dense set.
+    pub fn stream_base(&self) -> Outcome<impl Read + use<>> {
+        let (mut file, mut start) =
+            (BufReader::new(std::fs::File::open(self.folder.join("base.npy"))?), [0; 10]);
+        file.read_exact(&mut start)?;
+        file.seek_relative(u16::from_le_bytes([start[8], start[9]]).into())?;
+        Ok(file)
     }
 
     /// For each query, the distances to its 100 nearest rows.

@@ -4,8 +4,12 @@
 
 mod basic;
 mod churn;
+mod commits;
 mod data;
+mod live;
 mod recall;
+mod space;
+mod system;
 
 use std::collections::HashMap;
 use std::path::PathBuf;
@@ -21,7 +25,15 @@ const EXPERIMENTS: &[(&str, Experiment)] = &[
     ("build", basic::build),
     ("search", basic::search),
     ("findable", basic::findable),
+    ("filters", basic::filters),
     ("churn", churn::churn),
+    ("commits", commits::commits),
+    ("open", commits::open),
+    ("recovery", commits::recovery),
+    ("beside", live::beside),
+    ("soak", live::soak),
+    ("memory", space::memory),
+    ("disk", space::disk),
 ];
 
 struct Setup {

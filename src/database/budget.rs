@@ -6,8 +6,8 @@ use crate::store::Image;
 pub(super) struct Budget {
     pub total: usize,
     pub read_only: bool,
-    /// Replaces the usual [`log_bytes`](Self::log_bytes), so that small tests have checkpoints.
-    pub log_limit: Option<usize>,
+    /// Makes the log and the queue fill after a few items, for tests.
+    pub miniature: bool,
 }
 
 impl Budget {
@@ -26,7 +26,7 @@ impl Budget {
 
     /// Rows that a transaction has queued.
     pub fn queue(&self) -> usize {
-        self.total / 16
+        if self.miniature { 4 << 10 } else { self.total / 16 }
     }
 
     /// The most that a transaction may bring the index of the log to.
@@ -42,7 +42,7 @@ impl Budget {
     /// A checkpoint of scattered changes rewrites nearly all of the tables, so the log may grow
     /// with them. That keeps the cost for each insert level.
     fn log_bytes(&self, image: &Image) -> usize {
-        self.log_limit.unwrap_or((image.state().levels.nodes(0) * 400).clamp(16 << 20, 1 << 30))
+        if self.miniature { 40 << 10 } else { (image.state().levels.nodes(0) * 400).clamp(16 << 20, 1 << 30) }
     }
 
     /// How near the active log is to needing a checkpoint: at 1 it does.

@@ -38,12 +38,14 @@ pub(super) struct Draft<'db> {
     pub has_changes: bool,
     /// The memory of the rows being applied.
     queued: usize,
+    /// A bit for each node that is being removed.
+    leaving: Vec<u64>,
 }
 
 impl<'db> Draft<'db> {
     pub fn new(context: &'db Context, base: Arc<Version>) -> Self {
         let (image, vectors, state) = (base.image.clone(), base.vectors.clone(), *base.image.state());
-        Self { context, base, image, vectors, state, has_changes: false, queued: 0 }
+        Self { context, base, image, vectors, state, has_changes: false, queued: 0, leaving: Vec::new() }
     }
 
     /// Removals come first, so that a replaced vector is not offered as a neighbour. Some records
@@ -53,9 +55,7 @@ impl<'db> Draft<'db> {
         let (mut left, groups) = self.detach(rows, writer)?;
         left.sort_unstable();
         left.dedup();
-        for slot in left {
-            self.remove_if_empty(slot, writer)?;
-        }
+        self.remove_empty_nodes(left, writer)?;
         // Each round at most doubles the graph, which is what orders the next round.
         let mut rest = &groups[..];
         while !rest.is_empty() {
@@ -102,14 +102,24 @@ impl<'db> Draft<'db> {
         Ok((left, groups))
     }
 
-    fn remove_if_empty(&mut self, slot: Slot, writer: &mut Writer) -> Result<()> {
-        self.catch_up(writer)?;
-        if self.context.entries(&self.image).keys_of(slot, 1)?.is_empty() {
-            self.context.measure.require()?;
+    fn remove_empty_nodes(&mut self, candidates: Vec<Slot>, writer: &mut Writer) -> Result<()> {
+        let mut empty = Vec::with_capacity(candidates.len());
+        for slot in candidates {
+            writer.store.write_batch(&mut self.image)?;
+            empty.extend(self.context.entries(&self.image).keys_of(slot, 1)?.is_empty().then_some(slot));
+        }
+        // A few removals seldom meet, so they are not worth a bit for every slot.
+        if empty.len() * 1000 > self.slots() {
+            self.leaving = vec![0; self.slots().div_ceil(64)];
+            empty.iter().for_each(|slot| self.leaving[slot.index() / 64] |= 1 << (slot.0 % 64));
+        }
+        for slot in empty {
+            self.catch_up(writer)?;
             writer.graph.remove(slot, self)?;
             self.state.dead_bytes += record_bytes(self.image.segment.get(slot)?.len()) as u64;
             log_edits(writer);
         }
+        self.leaving = Vec::new();
         Ok(())
     }
 
@@ -202,6 +212,11 @@ impl Source for Draft<'_> {
 
     fn broken(&self, id: ListId) -> Error {
         lists::broken(&self.image, id)
+    }
+
+    #[inline]
+    fn is_leaving(&self, slot: Slot) -> bool {
+        self.leaving.get(slot.index() / 64).is_some_and(|bits| bits >> (slot.0 % 64) & 1 == 1)
     }
 
     #[inline]

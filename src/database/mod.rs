@@ -6,6 +6,8 @@ mod compaction;
 mod context;
 mod draft;
 mod entries;
+#[cfg(fuzzing)]
+pub mod fuzzing;
 mod handle;
 mod lists;
 mod maintenance;
@@ -20,9 +22,13 @@ mod salvage;
 mod search;
 mod search_cache;
 mod shared;
+#[cfg(any(test, fuzzing))]
+mod simulation;
 mod snapshot;
 mod stats;
 mod stored_schema;
+#[cfg(test)]
+mod tests;
 mod transaction;
 mod transcribe;
 mod vectors;

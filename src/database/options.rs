@@ -43,7 +43,7 @@ pub struct Options {
 impl Default for Options {
     fn default() -> Self {
         Self {
-            budget: Budget { total: DEFAULT_MEMORY, read_only: false, log_limit: None },
+            budget: Budget { total: DEFAULT_MEMORY, read_only: false, miniature: false },
             threads: None,
             sync_commits: true,
             custom_metric: None,

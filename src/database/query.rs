@@ -42,7 +42,7 @@ impl<'f> Search<'f> {
     }
 
     /// Sets the size of the candidate list. More gives higher recall, and takes longer. The default
-    /// is 64, or twice `k` if that is more. An effort below `k` acts as `k`.
+    /// is 100, or twice `k` if that is more. An effort below `k` acts as `k`.
     #[must_use]
     pub fn effort(self, effort: usize) -> Self {
         Self { effort: Some(effort), ..self }

@@ -107,9 +107,9 @@ impl Rows {
         self.pages.get().is_some()
     }
 
-    /// The memory that the rows of `numbers` numbers take.
+    /// The memory that the rows of `numbers` numbers may come to take.
     pub fn memory(&self, numbers: usize) -> usize {
-        if self.is_in_use() { numbers.min(self.capacity) * self.width * 4 } else { 0 }
+        numbers.min(self.capacity) * self.width * 4
     }
 }
 

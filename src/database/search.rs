@@ -15,7 +15,10 @@ use crate::node::Slot;
 use crate::workers::Workers;
 use crate::{Error, Hit, Key, Metric, Result, Search};
 
-const DEFAULT_EFFORT: usize = 64;
+const DEFAULT_EFFORT: usize = 100;
+
+/// Candidates kept beyond k, in case their estimates are too high.
+const SPARE_CANDIDATES: usize = 12;
 
 /// An exact scan is split among threads in runs of this many slots.
 const SCAN_RUN: u32 = 1 << 15;
@@ -37,8 +40,7 @@ pub(super) struct Query<'a> {
 /// A wider search follows more edges of each node too: on data hard enough to need it, edges that
 /// are somewhat occluded still lead somewhere new.
 fn reach_for(effort: usize) -> Reach {
-    let _ = effort;
-    Reach { max_occlusion: crate::tune!("OCC", 2.0) as u8, max_edges: crate::tune!("MAX", 32.0) as usize }
+    Reach { max_occlusion: (2 + effort / 32).min(7) as u8, max_edges: 28 + effort / 3 }
 }
 
 impl<'a> Query<'a> {
@@ -138,10 +140,8 @@ impl<'a> Query<'a> {
         reader: &mut CacheReader<'_>,
         probe: &mut VectorProbe<'_>,
     ) -> Result<()> {
-        let spare = crate::tune!("SPARE", 12.0) as usize;
-        let keep = effort.max(self.search.k.min(effort) * 5 / 4 + spare);
-        let breadth =
-            Breadth { effort, keep, entry_effort: 1 + effort / crate::tune!("ENTRY", 32.0) as usize };
+        let keep = effort.max(self.search.k.min(effort) * 5 / 4 + SPARE_CANDIDATES);
+        let breadth = Breadth { effort, keep, entry_effort: 1 + effort / 32 };
         reader.reach = reach_for(effort);
         searcher.search((&self.version.image.state().levels, 0), breadth, reader, probe)?;
         // An outlier's only way in may be from a hub. Under inner product the hubs list nearly everything.

@@ -27,6 +27,9 @@ const EDGE_WORDS: usize = COUNT_WORDS + 1 + Visible::EDGES;
 const KEY_WORDS: usize = 13;
 const INTEGER_KEY_WORDS: usize = 3;
 
+/// A query is held against this many neighbours of its best hit, to tell whether it is lost.
+const CLOSE_NEIGHBORS: usize = 8;
+
 /// How many places of the directory a list may take.
 const PROBES: usize = 8;
 
@@ -48,7 +51,7 @@ fn edge_words(list: &NeighborList) -> [u32; EDGE_WORDS] {
     let visible = Visible::of(list);
     let mut words = [0; EDGE_WORDS];
     words[..COUNT_WORDS].copy_from_slice(&bytemuck::cast::<_, [u32; COUNT_WORDS]>(visible.counts));
-    words[COUNT_WORDS] = list.spacing().to_bits();
+    words[COUNT_WORDS] = list.spacing(CLOSE_NEIGHBORS).to_bits();
     words[COUNT_WORDS + 1..].copy_from_slice(bytemuck::cast_slice(&visible.slots));
     words
 }
@@ -144,8 +147,9 @@ impl SearchCache {
         }
     }
 
+    /// Readers may fill the cache at any time, so this is what it takes when full.
     pub fn memory(&self, slots: u32) -> usize {
-        let directory = self.directory.get().map_or(0, |directory| size_of_val(&**directory));
+        let directory = self.directory_size * size_of::<AtomicU64>();
         self.base.memory(slots as usize)
             + self.keys.memory(slots as usize)
             + self.above.memory(usize::MAX)
@@ -161,13 +165,24 @@ pub(super) struct CacheReader<'a> {
     keep: bool,
     pub reach: Reach,
     edges: [Slot; Visible::EDGES],
+    #[cfg(knndb_paper)]
+    whole: Vec<Slot>,
 }
 
 impl<'a> CacheReader<'a> {
     pub fn new(context: &Context, version: &'a Version) -> Self {
         let (cache, entries) = (&*version.search, context.entries(&version.image));
         let (age, keep) = (cache.age(&version.image), cache.warm_up.count());
-        Self { cache, entries, age, keep, reach: Reach::EVERYTHING, edges: [Slot(0); Visible::EDGES] }
+        Self {
+            cache,
+            entries,
+            age,
+            keep,
+            reach: Reach::EVERYTHING,
+            edges: [Slot(0); Visible::EDGES],
+            #[cfg(knndb_paper)]
+            whole: Vec::new(),
+        }
     }
 
     /// Gives `read` the words of a list's row.
@@ -245,6 +260,11 @@ fn counts(row: &[AtomicU32]) -> [u8; Visible::TIERS] {
 impl Edges for CacheReader<'_> {
     #[inline]
     fn visible(&mut self, id: ListId) -> Result<&[Slot]> {
+        #[cfg(knndb_paper)]
+        if let Some(rule) = crate::graph::PaperRule::chosen().filter(|_| id.level == 0) {
+            let list = lists::require(self.entries.image, id)?;
+            return Ok(rule.reach(&list).select(&list, &mut self.whole));
+        }
         let reach = self.reach;
         let copy = |row: &[AtomicU32], edges: &mut [Slot]| {
             let count = Visible::within(counts(row), reach);
@@ -264,9 +284,7 @@ impl Edges for CacheReader<'_> {
 
     #[inline]
     fn prefetch(&self, id: ListId) {
-        self.cache
-            .locate(id, false)
-            .inspect(|(rows, address)| rows.prefetch(*address, crate::tune!("RL", 3.0) as usize));
+        self.cache.locate(id, false).inspect(|(rows, address)| rows.prefetch(*address, 3));
     }
 
     fn spacing(&mut self, id: ListId) -> Result<f32> {

@@ -24,7 +24,7 @@ pub struct Stats {
     pub reclaimable_bytes: u64,
     /// The bytes of log that no checkpoint has covered yet.
     pub log_backlog_bytes: u64,
-    /// An upper estimate of the memory that the caches and unwritten changes take.
+    /// The memory that the caches and unwritten changes take, counting the readers' caches as full.
     pub memory_bytes: u64,
     /// The distances, estimated or exact, that this handle has computed.
     pub distance_computations: u64,

@@ -20,6 +20,9 @@ const SAMPLE: usize = 31;
 /// After this many codes that were too coarse, a probe stops trying them.
 const COARSE_PATIENCE: usize = 24;
 
+/// An estimate is taken to be at most this many standard deviations too high.
+const SLACK_IN_DEVIATIONS: f32 = 2.25;
+
 /// Tells the first few uses of a cache from the rest. Those keep nothing in it: touching its huge
 /// pages would cost a program that asks one question far more than the answer does.
 #[derive(Default)]
@@ -30,11 +33,7 @@ impl WarmUp {
 
     /// Counts a use, and tells whether it should fill the cache.
     pub fn count(&self) -> bool {
-        self.is_over() || self.0.fetch_add(1, Relaxed) >= Self::USES
-    }
-
-    pub fn is_over(&self) -> bool {
-        self.0.load(Relaxed) > Self::USES
+        self.0.load(Relaxed) >= Self::USES || self.0.fetch_add(1, Relaxed) >= Self::USES
     }
 }
 
@@ -107,8 +106,9 @@ impl VectorCache {
         self.codes.get().and_then(Option::as_ref).inspect(|codes| codes.forget(slots));
     }
 
+    /// What it takes when full.
     pub fn memory(&self, context: &Context, slots: u32) -> usize {
-        let codes = self.room_for_codes(context).filter(|_| self.warm_up.is_over());
+        let codes = self.room_for_codes(context);
         self.capacity / 8 + codes.map_or(0, |(capacity, each)| capacity.min(slots as usize) * each)
     }
 
@@ -170,9 +170,7 @@ impl<'a> VectorProbe<'a> {
     /// The processor follows on by itself from the start of a long vector.
     #[inline]
     fn prefetch_vector(&self, slot: Slot) {
-        self.segment.unverified(slot).inspect(|vector| {
-            prefetch_bytes(&vector[..vector.len().min(crate::tune!("PF", 512.0) as usize)])
-        });
+        self.segment.unverified(slot).inspect(|vector| prefetch_bytes(&vector[..vector.len().min(512)]));
     }
 
     /// Replaces the markers among `distances`.
@@ -232,7 +230,7 @@ impl Probe for VectorProbe<'_> {
         let Some(codes) = self.useful_codes().filter(|codes| codes.covers(slot)) else { return Ok(0.0) };
         let deviation =
             codes.deviation(&mut self.coded, (slot, distance), || self.cache.get(self.segment, slot))?;
-        Ok(deviation * crate::tune!("Z", 2.0))
+        Ok(deviation * SLACK_IN_DEVIATIONS)
     }
 
     fn refine(&mut self, neighbors: &mut [Neighbor]) -> Result<()> {

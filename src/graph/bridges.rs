@@ -32,12 +32,8 @@ impl<S: Source> Planner<'_, S> {
         wave: &[Slot],
         probe: &mut impl Probe,
     ) -> Result<()> {
-        let nearest: Vec<Neighbor> = edges
-            .iter()
-            .copied()
-            .filter(|r| wave.binary_search(&r.slot).is_err())
-            .take(crate::tune!("HEIRS", HEIRS as f32) as usize)
-            .collect();
+        let nearest: Vec<Neighbor> =
+            edges.iter().copied().filter(|r| wave.binary_search(&r.slot).is_err()).take(HEIRS).collect();
         let known = edges.len();
         for r in nearest {
             let list = self.cache.get(ListId::new(self.level, r.slot), self.source)?;

@@ -7,7 +7,7 @@
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU32, AtomicUsize, Ordering::Relaxed};
 
-use super::{Amendment, Edges, Edit, NeighborList, Reach, Settings, Source};
+use super::{Amendment, CLUMP, Edges, Edit, NeighborList, Reach, Settings, Source};
 use crate::Result;
 use crate::node::{LEVELS, ListId, Slot};
 use crate::vector::prefetch;
@@ -335,7 +335,7 @@ impl<S: Source> Edges for CachedEdges<'_, S> {
     }
 
     fn spacing(&mut self, id: ListId) -> Result<f32> {
-        Ok(self.cache.get(id, self.source)?.spacing())
+        Ok(self.cache.get(id, self.source)?.spacing(CLUMP))
     }
 
     fn slots(&self) -> usize {

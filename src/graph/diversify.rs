@@ -45,10 +45,14 @@ pub(super) fn count_occluders(before: impl Iterator<Item = Neighbor>, distance: 
 #[inline]
 fn occluded_by(list: &NeighborList, start: usize, distance: f32, from_q: &Marks) -> Following {
     let end = list.len().min(start + HORIZON);
-    let after = list.slots()[start..end].iter().zip(&list.distances()[start..end]);
-    after.rev().fold(0, |set, (&x, &to_r)| {
-        set << 1 | Following::from((distance < to_r) & (from_q.distance(x) < to_r))
-    })
+    let half = |range: std::ops::Range<usize>| {
+        let after = list.slots()[range.clone()].iter().zip(&list.distances()[range]);
+        after
+            .rev()
+            .fold(0, |set: u64, (&x, &to_r)| set << 1 | u64::from(from_q.distance(x).max(distance) < to_r))
+    };
+    let middle = end.min(start + HORIZON / 2);
+    Following::from(half(middle..end)) << 64 | Following::from(half(start..middle))
 }
 
 /// Which edges of a list a search follows.
@@ -113,5 +117,35 @@ impl Visible {
         // An edge that nothing occludes may be the only way to its end, so the cap spares those.
         let qualifying = counts[usize::from(reach.max_occlusion).min(Self::TIERS - 1)];
         usize::from(qualifying).min(reach.max_edges).max(counts[0].into())
+    }
+}
+
+/// The paper's own two searches. They exist only in the build that repeats its experiments, where
+/// `KNNDB_PAPER_RULE` chooses one.
+#[cfg(knndb_paper)]
+#[derive(Clone, Copy)]
+pub(crate) enum PaperRule {
+    AllEdges,
+    MeanOcclusion,
+}
+
+#[cfg(knndb_paper)]
+impl PaperRule {
+    pub fn chosen() -> Option<Self> {
+        match std::env::var("KNNDB_PAPER_RULE").as_deref() {
+            Ok("all") => Some(Self::AllEdges),
+            Ok("mean") => Some(Self::MeanOcclusion),
+            _ => None,
+        }
+    }
+
+    pub fn reach(self, list: &NeighborList) -> Reach {
+        let total: usize = list.occlusions().iter().map(|&occlusion| usize::from(occlusion)).sum();
+        match self {
+            Self::AllEdges => Reach::EVERYTHING,
+            Self::MeanOcclusion => {
+                Reach { max_occlusion: (total / list.len().max(1)) as u8, ..Reach::EVERYTHING }
+            }
+        }
     }
 }

@@ -8,7 +8,8 @@ use super::cache::Editor;
 use super::edit::members;
 use super::plan::{Plan, Planner};
 use super::{
-    Amendment, Graph, Marks, Neighbor, NeighborList, Probe, Reach, Scratch, Source, diversify, scramble,
+    Amendment, CLUMP, Graph, Marks, Neighbor, NeighborList, Probe, Reach, Scratch, Source, diversify,
+    scramble,
 };
 use crate::Result;
 use crate::node::{LEVELS, Level, ListId, Slot};
@@ -16,13 +17,20 @@ use crate::node::{LEVELS, Level, ListId, Slot};
 /// One node in this many joins the level above.
 const SAMPLING: u64 = 16;
 
+/// Nodes this many times farther than a node's closest are outside its clump.
+const CLUMP_GAP: f32 = 3.0;
+
 /// A level this small needs none above it.
 const TOP_LEVEL_NODES: usize = 32;
+
+/// A wave adds about this many nearest-neighbour edges. Larger waves give the threads more to share,
+/// but their nodes must all be compared with each other.
+const WAVE_EDGES: usize = 2560;
 
 impl Graph {
     /// The most nodes that should be inserted at once.
     pub fn wave_size(&self) -> usize {
-        (crate::tune!("WAVE", 2560.0) as usize / self.settings.degree).clamp(1, 128)
+        (WAVE_EDGES / self.settings.degree).clamp(1, 128)
     }
 
     /// Inserts `wave`: ascending slots of distinct vectors. A node whose vector is found in the
@@ -143,7 +151,7 @@ impl Graph {
     }
 
     /// Chooses the nodes that also join the level above: a sample, and any with no such node among
-    /// its k nearest. So every cluster that its own lists shut in has a way in from above.
+    /// its k nearest or in its clump. So a cluster has a way in from above before its own lists shut it in.
     fn promote(&self, level: Level, wave: &[Slot], plans: &[Plan]) -> Vec<Slot> {
         let mut promoted = Vec::new();
         if !self.has_room_above(level) {
@@ -151,9 +159,12 @@ impl Graph {
         }
         let k = self.settings.degree(level);
         for (&q, plan) in wave.iter().zip(plans) {
-            let radius = plan.edges.get(k - 1).map_or(f32::INFINITY, |kth| kth.distance);
-            let is_covered = plan.above.is_some_and(|distance| distance <= radius)
-                || plan.edges.iter().take(k).any(|near| promoted.contains(&near.slot));
+            let distance = |rank: usize| plan.edges.get(rank).map_or(f32::INFINITY, |edge| edge.distance);
+            let clump = distance(CLUMP - 1);
+            let within = distance(k - 1).min(if clump > 0.0 { clump * CLUMP_GAP } else { f32::INFINITY });
+            let mut near = plan.edges.iter().take_while(|edge| edge.distance <= within);
+            let is_covered = plan.above.is_some_and(|distance| distance <= within)
+                || near.any(|near| promoted.contains(&near.slot));
             if !is_covered || scramble(ListId::new(level, q).to_bits()).is_multiple_of(SAMPLING) {
                 promoted.push(q);
             }
@@ -176,13 +187,10 @@ impl Graph {
         self.cache.cover(source.slots());
         let mut order: Vec<usize> = (0..vectors).collect();
         let reach = Reach { max_occlusion: 1, max_edges: 32 };
-        let lowest = crate::tune!("ORDER", 1.0) as u8;
-        if lowest == 0 {
-            return Ok(order);
-        }
+
         let paths = self.workers.map(&mut self.scratches, &order, |Scratch { searcher, .. }, &index| {
             searcher.descend(
-                (&self.levels, lowest - 1),
+                (&self.levels, 0),
                 1,
                 &mut self.cache.edges(source, reach),
                 &mut probe(index),

@@ -28,6 +28,10 @@ impl Components {
         member
     }
 
+    pub fn are_joined(&mut self, a: usize, b: usize) -> bool {
+        self.root(a) == self.root(b)
+    }
+
     /// Returns whether the two were apart.
     pub fn join(&mut self, a: usize, b: usize) -> bool {
         let (a, b) = (self.root(a), self.root(b));

@@ -123,9 +123,9 @@ impl NeighborList {
         self.distances().get(k - 1).copied().unwrap_or(f32::INFINITY)
     }
 
-    /// The distance at which this node's close neighbours lie.
-    pub fn spacing(&self) -> f32 {
-        self.distances().iter().take(8).next_back().copied().unwrap_or(0.0)
+    /// The distance within which this node's `count` closest neighbours lie.
+    pub fn spacing(&self, count: usize) -> f32 {
+        self.distances().iter().take(count).next_back().copied().unwrap_or(0.0)
     }
 
     /// Where a newcomer at `distance` belongs.

@@ -45,12 +45,6 @@ impl Marks {
         usize::from(self.ranks[slot.index()]).checked_sub(1)
     }
 
-    /// Lends the array as counters, all zero. They must be zero again when `work` returns.
-    pub fn as_counters<R>(&mut self, slots: usize, work: impl FnOnce(&mut [u16]) -> R) -> R {
-        self.clear(slots);
-        work(&mut self.ranks)
-    }
-
     pub fn memory(&self) -> usize {
         self.ranks.capacity() * 2
     }

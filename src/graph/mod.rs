@@ -29,16 +29,21 @@ use crate::node::{Level, Levels, ListId, Slot};
 use crate::workers::Workers;
 use crate::{Error, Result};
 use cache::{Editor, ListCache};
+#[cfg(knndb_paper)]
+pub(crate) use diversify::PaperRule;
 pub(crate) use diversify::{Reach, Visible};
 pub(crate) use edit::{Amendment, Edit};
 pub(crate) use invariants::Inspection;
 pub(crate) use list::{Neighbor, NeighborList};
 use marks::Marks;
-use plan::Planner;
+
 pub(crate) use search::{Breadth, Edges, Searcher, rerank};
 
 /// The k of the entry levels.
 const ENTRY_DEGREE: usize = 20;
+
+/// A node with this many close neighbours, and the rest far off, may be the start of a cluster.
+const CLUMP: usize = 2;
 
 /// Distances from one vector to the nodes.
 pub(crate) trait Probe {
@@ -59,6 +64,8 @@ pub(crate) trait Source: Sync {
     fn load(&self, id: ListId) -> Result<Option<NeighborList>>;
     /// The error for a list that an edge calls for and that is absent or at odds with it.
     fn broken(&self, id: ListId) -> Error;
+    /// Whether the node is about to be removed, so that its list is not worth repairing.
+    fn is_leaving(&self, slot: Slot) -> bool;
     /// One more than the highest slot.
     fn slots(&self) -> usize;
 }
@@ -143,8 +150,9 @@ impl Graph {
         (self.cache.editor_of(slot, source, &mut self.edits), &self.scratches[0].marks)
     }
 
-    fn planner<'a, S>(&'a self, level: Level, source: &'a S) -> Planner<'a, S> {
-        Planner { settings: self.settings, levels: &self.levels, level, cache: &self.cache, source }
+    #[cfg(test)]
+    fn planner<'a, S>(&'a self, level: Level, source: &'a S) -> plan::Planner<'a, S> {
+        plan::Planner { settings: self.settings, levels: &self.levels, level, cache: &self.cache, source }
     }
 
     /// Runs `work` on each shard of the lists.

@@ -9,8 +9,10 @@ use crate::node::{Level, Levels, ListId, Slot};
 /// A level this small is searched exhaustively, so it is exact.
 const TINY: usize = 128;
 
-/// Propagation meets at most this many times k entries of a list, which bounds the work at a hub.
-const HUB_FACTOR: usize = 4;
+/// An insertion climbs on diversified edges. Propagation then reads the whole lists that matter.
+const REACH: Reach = Reach { max_occlusion: 2, max_edges: 64 };
+
+const ENTRY_EFFORT: usize = 3;
 
 /// What to do with a new node.
 pub(super) struct Plan {
@@ -18,7 +20,8 @@ pub(super) struct Plan {
     pub twin: Option<Slot>,
     /// Sorted, with exact distances.
     pub edges: Vec<Neighbor>,
-    /// The distance to the nearest node found on the level above.
+    /// The distance to the nearest node found on the level above. There is none for a node that is far
+    /// from all others: it may be the first of a cluster, and the next must be able to find it.
     pub above: Option<f32>,
 }
 
@@ -52,7 +55,11 @@ impl<S: Source> Planner<'_, S> {
         let probe = &mut self.source.probe(q)?;
         self.search(searcher, probe)?;
         let slack = self.typical_slack(&searcher.walk, probe)?;
-        let mut accepting = self.propagate(&mut searcher.walk, slack, probe)?;
+        // An entry level only has to lead the way, and need not be a true k-NN graph.
+        let mut accepting = match self.level == 0 || self.levels.nodes(self.level) <= TINY {
+            true => self.propagate(&mut searcher.walk, slack, probe)?,
+            false => searcher.best().collect(),
+        };
 
         let mut nearest_earlier = searcher.best().next();
         let old = searcher.walk.len();
@@ -85,7 +92,11 @@ impl<S: Source> Planner<'_, S> {
             }
         }
         self.take_over_bridges(&mut edges, wave, probe)?;
-        Ok(Plan { twin: None, edges, above: searcher.path.last().map(|nearest| nearest.distance) })
+        Ok(Plan {
+            twin: None,
+            edges,
+            above: searcher.path.last().filter(|_| !searcher.is_lost).map(|nearest| nearest.distance),
+        })
     }
 
     pub fn radius(&self, slot: Slot) -> Result<f32> {
@@ -95,22 +106,12 @@ impl<S: Source> Planner<'_, S> {
     /// Algorithm 1, which finds at least k + 1 nodes where there are as many.
     pub fn search(&self, searcher: &mut Searcher, probe: &mut impl Probe) -> Result<()> {
         let nodes = self.levels.nodes(self.level);
-        let effort = if self.level == 0 { self.settings.effort.max(self.k()) } else { self.k() * 3 / 2 };
-        let effort = effort.max(self.k() + 1);
-        let effort = if self.level == 0 { crate::tune!("IEF", effort as f32) as usize } else { effort };
-        let mut breadth = Breadth {
-            effort,
-            keep: effort.max(self.k() * 2),
-            entry_effort: crate::tune!("IENTRY", 4.0) as usize,
-        };
+        let effort = if self.level == 0 { self.settings.effort } else { self.k() * 3 / 2 }.max(self.k());
+        let mut breadth = Breadth { effort, keep: effort.max(self.k() * 2), entry_effort: ENTRY_EFFORT };
         let place = (self.levels, self.level);
         if nodes > TINY {
-            let reach = Reach {
-                max_occlusion: crate::tune!("IOCC", 2.0) as u8,
-                max_edges: crate::tune!("IMAX", 64.0) as usize,
-            };
-            searcher.search(place, breadth, &mut self.cache.edges(self.source, reach), probe)?;
-            if searcher.walk.len() >= nodes.min(effort.max(self.k() + 1)) {
+            searcher.search(place, breadth, &mut self.cache.edges(self.source, REACH), probe)?;
+            if searcher.walk.len() >= nodes.min(effort + 1) {
                 return Ok(());
             }
         } else {
@@ -134,7 +135,7 @@ impl<S: Source> Planner<'_, S> {
         let mut accepting = Vec::with_capacity(2 * self.k());
         let mut spreading = Vec::with_capacity(2 * self.k());
         let mut examined = 0;
-        let depth_limit = crate::tune!("DEPTH", self.settings.propagation_depth as f32) as usize;
+        let depth_limit = self.settings.propagation_depth;
         for depth in 0..=depth_limit {
             for s in walk.visited(examined) {
                 let radius = self.radius(s.slot)?;
@@ -144,17 +145,13 @@ impl<S: Source> Planner<'_, S> {
                 }
             }
             examined = walk.len();
-            if depth == 0 && depth_limit > 0 {
-                spreading
-                    .extend(walk.best().take(crate::tune!("TOP", 0.0) as usize).map(|s| self.id(s.slot)));
-            }
             if depth == depth_limit || spreading.is_empty() {
                 break;
             }
             self.cache.prefetch(spreading.iter().copied(), 6);
             for id in spreading.drain(..) {
                 let (slots, waiting) = (self.cache.get(id, self.source)?.slots(), walk.len());
-                walk.stage(&slots[..slots.len().min(HUB_FACTOR * self.k())], probe);
+                walk.stage(slots, probe);
                 walk.score(waiting, probe, |_| ())?;
             }
             walk.score(walk.len(), probe, |_| ())?;

@@ -1,39 +1,61 @@
 //! Finding a new k-th neighbour for a list that a removal shortened.
 //!
-//! A node that many of r's neighbours list is likely to be near r, so a few of their lists vote
-//! and only the winners are measured. The voters differ each time, so a neighbour missed by one
-//! refill is found by a later one, and misses do not add up.
+//! A search for each of the k lists would cost k inserts. So a refill meets only the lists of a
+//! few neighbours, which often miss the next nearest node. Two things make up for that. The
+//! neighbours differ each time, and nodes found just beyond the k-th are kept as spares. A node so
+//! has several chances to be found before it is needed, and misses do not add up.
 
 use super::bridges::Suspect;
 use super::plan::Planner;
-use super::{Graph, Neighbor, Probe, Source, rerank, scramble};
+use super::{Graph, Neighbor, NeighborList, Probe, Source, rerank, scramble};
 use crate::Result;
 use crate::node::{ListId, Slot};
 
+/// A list that has a spare looks for more at one loss in this many.
+const LOSSES_PER_REFILL: u64 = 2;
+
+/// A refill asks neighbours until it has met this many times k strangers, or asked the most it may.
+const STRANGERS: usize = 4;
+const MAX_ASKED: usize = 12;
+
+/// A list that reaches from its own cluster into others gets a search at one refill in this many.
+const REFILLS_PER_SEARCH: u64 = 6;
+
+/// A list that a removal took one of its k nearest from.
+pub(super) struct Shortened {
+    pub id: ListId,
+    pub old_radius: f32,
+    pub removed: Slot,
+}
+
 impl Graph {
-    /// Refills a list whose radius was `old_radius` before `removed` left it.
     pub(super) fn refill(
         &mut self,
-        id: ListId,
-        old_radius: f32,
-        removed: Slot,
+        shortened: &Shortened,
         suspects: &mut Vec<Suspect>,
         source: &impl Source,
     ) -> Result<()> {
-        if self.cache.get(id, source)?.len() + 1 >= self.levels.nodes(id.level) {
-            return Ok(());
-        }
-        let k = self.settings.degree(id.level);
-        let probe = &mut source.probe(id.slot)?;
-        let candidates = self.vote(id, removed, source)?;
-        let found = self.nearer_than_kth(id, &candidates, probe, source)?;
-        self.adopt(id, &found, suspects, source)?;
-
+        let Shortened { id, old_radius, removed } = *shortened;
+        let (list, k) = (self.cache.get(id, source)?, self.settings.degree(id.level));
         // A leap in the radius means that the cluster has run out of nodes. The next nearest are
         // then no neighbours' neighbours, and take a search.
+        let leap = old_radius + list.distances().first().map_or(0.0, |nearest| old_radius - nearest) / 2.0;
+        let has_leapt = |list: &NeighborList| list.len() < k || list.radius(k) > leap;
+        let lot = scramble(u64::from(removed.0) << 32 | u64::from(id.slot.0));
+        if list.len() + 1 >= self.levels.nodes(id.level)
+            || !(has_leapt(list) || lot.is_multiple_of(LOSSES_PER_REFILL))
+        {
+            return Ok(());
+        }
+        let probe = &mut source.probe(id.slot)?;
+        let reach = spare_radius(list, k, old_radius);
+        let spans_clusters =
+            list.distances().get(2).is_some_and(|&close| close > 0.0 && old_radius > 4.0 * close);
+        let found = self.ask_neighbors(id, scramble(lot) as usize, reach, probe, source)?;
+        self.adopt(id, &found, reach, suspects, source)?;
+
         let list = self.cache.get(id, source)?;
-        let spread = list.distances().first().map_or(0.0, |nearest| old_radius - nearest);
-        if list.len() < k || list.radius(k) - old_radius > spread / 2.0 {
+        if has_leapt(list) || (spans_clusters && lot.is_multiple_of(LOSSES_PER_REFILL * REFILLS_PER_SEARCH)) {
             let planner = Planner {
                 settings: self.settings,
                 levels: &self.levels,
@@ -43,106 +65,83 @@ impl Graph {
             };
             let searcher = &mut self.scratches[0].searcher;
             planner.search(searcher, probe)?;
-            let mut found = rerank(searcher.best(), k + 1, probe)?;
+            let mut found = rerank(searcher.best(), k + k / 4 + 1, probe)?;
             found.retain(|other| other.slot != id.slot && list.position(other.slot).is_none());
-            self.adopt(id, &found, suspects, source)?;
+            self.adopt(id, &found, reach, suspects, source)?;
         }
         Ok(())
     }
 
-    /// The strangers to a list that most of a sample of its neighbours know.
-    fn vote(&mut self, id: ListId, removed: Slot, source: &impl Source) -> Result<Vec<Slot>> {
-        let k = self.settings.degree(id.level);
-        let (voters, wanted) =
-            (crate::tune!("VOTERS", 10.0) as usize, k * crate::tune!("WANTED", 50.0) as usize / 40);
-        let own = self.cache.get(id, source)?.slots();
-        let nearest = &own[..own.len().min(k)];
-        let step = (nearest.len() / voters).max(1);
-        let first = scramble(u64::from(removed.0) << 32 | u64::from(id.slot.0)) as usize % step;
-        let voters = nearest.iter().skip(first).step_by(step).map(|&voter| ListId::new(id.level, voter));
-        self.cache.prefetch(voters.clone(), 6);
-        let ballots = voters
-            .map(|voter| self.cache.get(voter, source).map(|list| &list.slots()[..list.len().min(2 * k)]));
-        let ballots = ballots.collect::<Result<Vec<_>>>()?;
-
-        Ok(self.scratches[0].marks.as_counters(source.slots(), |votes| {
-            let mut named = vec![Slot(0); ballots.iter().map(|ballot| ballot.len()).sum()];
-            let mut count = 0;
-            let known = || own.iter().chain([&id.slot]);
-            known().for_each(|slot| votes[slot.index()] = 1);
-            for ballot in &ballots {
-                for &slot in *ballot {
-                    named[count] = slot;
-                    count += usize::from(votes[slot.index()] == 0);
-                    votes[slot.index()] += 1;
-                }
-            }
-            known().for_each(|slot| votes[slot.index()] = 0);
-            named.truncate(count);
-            let tallies: Vec<u16> =
-                named.iter().map(|slot| std::mem::take(&mut votes[slot.index()])).collect();
-            most_voted(&named, &tallies, wanted)
-        }))
-    }
-
-    /// Those of `candidates` that may enter the list's k nearest, measured and sorted.
-    fn nearer_than_kth(
-        &self,
+    /// Measures the strangers in a few neighbours' lists. Returns, sorted, those within `reach`, and
+    /// the nearest if it would enter the k nearest.
+    fn ask_neighbors(
+        &mut self,
         id: ListId,
-        candidates: &[Slot],
+        lot: usize,
+        reach: f32,
         probe: &mut impl Probe,
         source: &impl Source,
     ) -> Result<Vec<Neighbor>> {
-        let mut estimates = vec![0.0; candidates.len()];
-        probe.prefetch(candidates);
-        probe.estimate(candidates, &mut estimates)?;
-        let estimates =
-            candidates.iter().zip(estimates).map(|(&slot, distance)| Neighbor::new(slot, distance));
-        let Some(best) = estimates.clone().min_by(|a, b| a.distance.total_cmp(&b.distance)) else {
-            return Ok(Vec::new());
-        };
-
-        // The best fills the hole. Any other must beat the neighbour that was last before.
         let (list, k) = (self.cache.get(id, source)?, self.settings.degree(id.level));
-        let last = list.distances().iter().take(k - 1).next_back().copied().unwrap_or(f32::MIN);
-        let bound = best.distance.min(list.radius(k)).max(last) + probe.slack(best)?;
-        let mut found: Vec<Neighbor> = estimates.filter(|candidate| candidate.distance <= bound).collect();
+        let nearest = &list.slots()[..list.len().min(k)];
+        // Any few in a row of these lie far apart in the list.
+        let asked = (0..MAX_ASKED.min(nearest.len()))
+            .map(|turn| nearest[(lot + turn * (nearest.len() * 3 / 8 + 2)) % nearest.len()]);
+        let asked = asked.map(|slot| ListId::new(id.level, slot));
+        self.cache.prefetch(asked.clone().take(4), 5);
+
+        let walk = &mut self.scratches[0].searcher.walk;
+        walk.start(source.slots(), 1);
+        walk.exclude(list.slots());
+        walk.exclude(&[id.slot]);
+        let (known, mut staying) = (walk.len(), Vec::new());
+        for neighbor in asked {
+            let slots = self.cache.get(neighbor, source)?.slots();
+            let slots = &slots[..slots.len().min(2 * k)];
+            staying.resize(slots.len(), Slot(0));
+            let count = slots.iter().fold(0, |count, &slot| {
+                staying[count] = slot;
+                count + usize::from(!source.is_leaving(slot))
+            });
+            walk.stage(&staying[..count], probe);
+            if walk.len() - known >= STRANGERS * k {
+                break;
+            }
+        }
+        walk.score(walk.len(), probe, |_| ())?;
+        let bound = walk.best().next().map_or(reach, |best| reach.max(best.distance.min(list.radius(k))));
+        let mut found: Vec<Neighbor> = walk.visited(known).filter(|other| other.distance <= bound).collect();
         probe.refine(&mut found)?;
         Neighbor::sort(&mut found);
         Ok(found)
     }
 
-    /// Links the list to each of `found`, sorted, that enters its k nearest.
+    /// Links the list to each of `found`, sorted, that enters its k nearest or is a spare.
     fn adopt(
         &mut self,
         id: ListId,
         found: &[Neighbor],
+        reach: f32,
         suspects: &mut Vec<Suspect>,
         source: &impl Source,
     ) -> Result<()> {
+        let (k, earlier) = (self.settings.degree(id.level), suspects.len());
         for &other in found {
-            if other.distance >= self.planner(id.level, source).radius(id.slot)? {
+            let place = self.cache.get(id, source)?.place_for(other.distance);
+            if place >= k && (other.distance >= reach || place >= k + k / 5) {
                 break;
             }
             self.connect(id, other, suspects, source)?;
         }
+        // What these displaced makes the best of spares.
+        suspects
+            .extract_if(earlier.., |suspect| suspect.from == id.slot && suspect.to.distance < reach)
+            .for_each(drop);
         Ok(())
     }
 }
 
-/// The `wanted` slots with the highest tallies, earlier ones winning ties.
-fn most_voted(slots: &[Slot], tallies: &[u16], wanted: usize) -> Vec<Slot> {
-    let at_least = |least: u16| tallies.iter().filter(|&&tally| tally >= least).count();
-    let sure = (1..u16::MAX).find(|&least| at_least(least) <= wanted).unwrap_or(u16::MAX);
-    let mut spare = wanted.saturating_sub(at_least(sure));
-    let mut winners = vec![Slot(0); slots.len()];
-    let mut count = 0;
-    for (&slot, &tally) in slots.iter().zip(tallies) {
-        let lucky = (tally + 1 == sure) & (spare > 0);
-        spare -= usize::from(lucky);
-        winners[count] = slot;
-        count += usize::from((tally >= sure) | lucky);
-    }
-    winners.truncate(count);
-    winners
+/// Spares may lie as far beyond the k-th neighbour as the last quarter of the neighbours lie before it.
+fn spare_radius(list: &NeighborList, k: usize, radius: f32) -> f32 {
+    radius + list.distances().get(k - 1 - k / 4).map_or(0.0, |earlier| radius - earlier)
 }

@@ -1,11 +1,10 @@
 //! Removing a node: out of every list, with λ corrected, the level kept whole and the shortened
 //! lists refilled. All of it happens around the node, so the cost does not grow with the graph.
 
-use foldhash::{HashMap, HashMapExt};
-
 use super::bridges::Suspect;
 use super::insert::link;
 use super::invariants::Components;
+use super::refill::Shortened;
 use super::search::measure;
 use super::{Amendment, Graph, Neighbor, NeighborList, Source, diversify};
 use crate::Result;
@@ -13,6 +12,10 @@ use crate::node::{Level, ListId, Slot};
 
 /// A cut-off part is bridged to the nearest of this many nodes of the rest.
 const BRIDGE_CHOICES: usize = 16;
+
+/// A straggler is compared with this many of the removed node's neighbours. They include the choices
+/// above, so a bridge never repeats an edge.
+const WITNESSES: usize = 4 * BRIDGE_CHOICES;
 
 impl Graph {
     pub fn remove(&mut self, slot: Slot, source: &impl Source) -> Result<()> {
@@ -57,8 +60,8 @@ impl Graph {
             let id = ListId::new(level, r);
             let list = editor.get(id)?;
             let position = list.position(slot).ok_or_else(|| source.broken(id))?;
-            if position < k {
-                shortened.push((r, position, list.radius(k)));
+            if position < k && !source.is_leaving(r) {
+                shortened.push((Shortened { id, old_radius: list.radius(k), removed: slot }, position));
             }
             for other in list.slots().iter().filter_map(|&other| from_removed.rank(other)).take(4) {
                 parts.join(rank, other);
@@ -68,10 +71,10 @@ impl Graph {
 
         let mut suspects = Vec::new();
         self.reconnect(level, &removed, &mut parts, &mut suspects, source)?;
-        for (r, position, radius) in shortened {
-            self.refill(ListId::new(level, r), radius, slot, &mut suspects, source)?;
+        for (list, position) in shortened {
+            self.refill(&list, &mut suspects, source)?;
             if position == 0 {
-                self.reveal_nearest(ListId::new(level, r), source)?;
+                self.reveal_nearest(list.id, source)?;
             }
         }
         self.prune(level, &suspects, source)?;
@@ -88,14 +91,21 @@ impl Graph {
         suspects: &mut Vec<Suspect>,
         source: &impl Source,
     ) -> Result<()> {
-        // Any neighbour in common, or an edge between them, shows two to be connected.
-        let mut reached_from = HashMap::new();
-        for (rank, &r) in removed.slots().iter().enumerate().rev() {
-            if parts.count() <= 1 {
-                return Ok(());
+        // Any neighbour in common, or an edge between them, shows two to be connected. Mostly only a
+        // straggler or two are left to show that for.
+        for (rank, &r) in removed.slots().iter().enumerate().skip(1) {
+            if parts.are_joined(0, rank) {
+                continue;
             }
-            for &other in self.cache.get(ListId::new(level, r), source)?.slots().iter().chain([&r]) {
-                parts.join(rank, *reached_from.entry(other).or_insert(rank));
+            let list = |slot| self.cache.get(ListId::new(level, slot), source);
+            let marks = &mut self.scratches[0].marks;
+            marks.load(source.slots(), list(r)?.iter().chain([Neighbor::new(r, 0.0)]));
+            for (other_rank, &other) in removed.slots().iter().enumerate().take(WITNESSES) {
+                if !parts.are_joined(rank, other_rank)
+                    && list(other)?.slots().iter().any(|&shared| marks.rank(shared).is_some())
+                {
+                    parts.join(rank, other_rank);
+                }
             }
         }
         for (rank, &r) in removed.slots().iter().enumerate() {

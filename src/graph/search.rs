@@ -16,7 +16,7 @@ pub(crate) trait Edges {
     fn visible(&mut self, id: ListId) -> Result<&[Slot]>;
     /// Starts loading what [`visible`](Self::visible) will read.
     fn prefetch(&self, id: ListId);
-    /// See [`NeighborList::spacing`](super::NeighborList::spacing).
+    /// The distance at which the node's close neighbours lie.
     fn spacing(&mut self, id: ListId) -> Result<f32>;
     /// One more than the highest slot.
     fn slots(&self) -> usize;
@@ -41,6 +41,8 @@ pub(crate) struct Searcher {
     seeds: Vec<Slot>,
     /// The nearest node found on each level above, from the top down.
     pub(super) path: Vec<Neighbor>,
+    /// Whether the query is far from everything, even after every second look.
+    pub(super) is_lost: bool,
 }
 
 impl Searcher {
@@ -55,16 +57,28 @@ impl Searcher {
         self.walk.start(edges.slots(), breadth.keep);
         self.descend((levels, level), breadth.entry_effort, edges, probe)?;
         self.resume(level, breadth.effort, edges, probe)?;
+        self.is_lost = false;
         for (ratio, effort) in SECOND_LOOKS {
-            let Some(best) = self.walk.best().next().filter(|_| levels.nodes(level + 1) > 0) else { break };
-            let spacing = edges.spacing(ListId::new(level, best.slot))?;
-            if spacing <= 0.0 || best.distance <= ratio * spacing {
-                break;
+            if levels.nodes(level + 1) == 0 || !self.ended_far(level, ratio, edges)? {
+                return Ok(());
             }
             self.descend((levels, level), effort.max(breadth.entry_effort), edges, probe)?;
             self.resume(level, breadth.effort, edges, probe)?;
         }
+        self.is_lost = self.ended_far(level, SECOND_LOOKS[SECOND_LOOKS.len() - 1].0, edges)?;
         Ok(())
+    }
+
+    fn ended_far(&self, level: Level, ratio: f32, edges: &mut impl Edges) -> Result<bool> {
+        let Some(best) = self.walk.best().next() else { return Ok(false) };
+        // The best may itself be a stray, whose neighbours all lie far off, so another is asked too.
+        for near in self.walk.best().step_by(4).take(2) {
+            let spacing = edges.spacing(ListId::new(level, near.slot))?;
+            if spacing > 0.0 && best.distance > ratio * spacing {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     /// Finds seeds for `level` by climbing each level above it.

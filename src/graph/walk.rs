@@ -70,6 +70,12 @@ impl Walk {
         self.score(self.count, probe, |_| ())
     }
 
+    /// Counts `slots` as visited, at no distance. Nothing may be staged.
+    pub fn exclude(&mut self, slots: &[Slot]) {
+        self.flag(slots);
+        self.scored = self.count;
+    }
+
     /// Follows the edges of the best unexpanded candidate until the best `effort` are all expanded.
     pub fn climb(
         &mut self,
@@ -78,8 +84,6 @@ impl Walk {
         edges: &mut impl Edges,
         probe: &mut impl Probe,
     ) -> Result<()> {
-        let lag = crate::tune!("LAG", 1.0) as usize;
-        let mut settled = 0;
         loop {
             let waiting = self.count;
             let next = self.next_unexpanded(effort);
@@ -90,14 +94,12 @@ impl Walk {
                     if let Some(after) = self.next_unexpanded(effort) {
                         edges.prefetch(ListId::new(level, self.best[after].slot()));
                     }
-                    settled = if rank > 0 { settled + 1 } else { 0 };
                 }
                 None if self.scored == self.count => return Ok(()),
                 None => {}
             }
-            // Once the best candidate has stopped changing, the order of expansion matters little.
-            // Scoring then runs one step behind, while memory delivers the step just staged.
-            let end = if next.is_some() && settled >= lag { waiting } else { self.count };
+            // Scoring runs one step behind, while memory delivers the step just staged.
+            let end = if next.is_some() { waiting } else { self.count };
             self.score(end, probe, |slot| edges.prefetch(ListId::new(level, slot)))?;
         }
     }
@@ -114,6 +116,13 @@ impl Walk {
     /// Adds the unvisited among `slots` to the visited, without a distance yet.
     #[inline]
     pub fn stage(&mut self, slots: &[Slot], probe: &impl Probe) {
+        let start = self.count;
+        self.flag(slots);
+        probe.prefetch(&self.slots[start..self.count]);
+    }
+
+    #[inline]
+    fn flag(&mut self, slots: &[Slot]) {
         if self.slots.len() < self.count + slots.len() {
             self.slots.resize(2 * (self.count + slots.len()), Slot(0));
             self.distances.resize(self.slots.len(), 0.0);
@@ -127,7 +136,7 @@ impl Walk {
             count += usize::from(*word & bit == 0);
             *word |= bit;
         }
-        probe.prefetch(&fresh[..count]);
+
         self.count += count;
     }
 
@@ -149,6 +158,9 @@ impl Walk {
             count += usize::from(candidate < worst);
         }
         for &candidate in &self.entering[..count] {
+            if self.best.len() == self.keep && self.best.pop_if(|worst| candidate < *worst).is_none() {
+                continue;
+            }
             let rank = self.best.partition_point(|&other| other < candidate);
             self.best.insert(rank, candidate);
             if rank <= self.cursor + 1 {
@@ -156,7 +168,7 @@ impl Walk {
                 promising(candidate.slot());
             }
         }
-        self.best.truncate(self.keep);
+        self.cursor = self.cursor.min(self.best.len());
         Ok(())
     }
 

@@ -113,7 +113,7 @@ impl Directory {
     }
 
     fn fill(&self, fill: impl FnOnce(&Self) -> Result<()>) -> Result<()> {
-        self.remove_where(is_ours)?;
+        self.clear()?;
         self.write_manifest(UNFINISHED)?;
         self.disk.sync_directory(&self.path)?;
         fill(self)?;
@@ -125,8 +125,15 @@ impl Directory {
         if self.path.join(MANIFEST).exists() {
             self.disk.rename(&self.path.join(MANIFEST), &self.path.join(UNFINISHED))?;
         }
-        self.remove_where(is_ours)?;
+        self.clear()?;
         if is_staged { self.disk.remove(&self.path) } else { Ok(()) }
+    }
+
+    /// The unfinished manifest must outlast the other files, or they would look like a damaged database.
+    fn clear(&self) -> Result<()> {
+        self.remove_where(is_numbered)?;
+        self.disk.sync_directory(&self.path)?;
+        self.remove_where(is_ours)
     }
 
     /// Makes durable the names that a killed process may have left unsynced, and the database's own.
@@ -218,10 +225,8 @@ impl Directory {
         })
     }
 
-    /// The manifests go last, so that an interruption leaves the directory as much a database as before.
     fn remove_where(&self, unwanted: impl Fn(&str) -> bool) -> Result<()> {
-        let mut names = self.disk.list(&self.path)?;
-        names.sort_by_key(|(name, _)| !is_numbered(name));
+        let names = self.disk.list(&self.path)?;
         names
             .iter()
             .filter(|(name, _)| unwanted(name))

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::directory::Directory;
+use super::header::Kind;
 use super::image::Image;
 use super::log::{Batch, Replay};
 use super::segment::SegmentRecovery;
@@ -101,7 +102,8 @@ impl Opening {
         let older = match Replay::scan(directory, first, writable) {
             Ok(older) => older,
             Err(error) => {
-                return pass_over(error).and_then(|()| Ok((None, Replay::stand_in(directory, first)?)));
+                return pass_over(blame(error, directory, first))
+                    .and_then(|()| Ok((None, Replay::stand_in(directory, first)?)));
             }
         };
         let newer = match (older.damage(), Replay::scan(directory, first + 1, writable)) {
@@ -122,5 +124,22 @@ impl Opening {
         recovery.commits = sealed.iter().chain([&active]).map(|log| log.commits).sum();
         recovery.dropped_tail = active.has_torn_tail();
         Ok((sealed, active))
+    }
+}
+
+/// If the latest root of the tables is damaged, the one before it may ask for a log that has since
+/// been folded in and removed.
+fn blame(error: Error, directory: &Directory, number: u64) -> Error {
+    match error {
+        Error::Damaged { path, detail }
+            if !path.exists() && directory.path_of(Kind::Log, number + 1).exists() =>
+        {
+            let tables = directory.path_of(Kind::Tables, 0);
+            Error::Damaged {
+                path,
+                detail: format!("{detail}, or {} has lost its last checkpoint", tables.display()),
+            }
+        }
+        other => other,
     }
 }

@@ -280,8 +280,8 @@ impl Codes {
             Geometry::L2 => both.sqrt(),
             Geometry::Cosine => (both * 2.0 * distance.max(0.0)).sqrt(),
             Geometry::InnerProduct => {
-                query.squared_norm.sqrt() * variance(scale.step).sqrt()
-                    + scale.squared_norm.sqrt() * variance(query.step).sqrt()
+                query.squared_norm.abs().sqrt() * variance(scale.step).sqrt()
+                    + scale.squared_norm.abs().sqrt() * variance(query.step).sqrt()
             }
         })
     }

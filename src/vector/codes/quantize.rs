@@ -16,6 +16,7 @@ const MIN_STEP: f32 = 1e-15;
 pub(super) struct Scale {
     pub step: f32,
     pub low: f32,
+    /// See [`corrected_square`].
     pub squared_norm: f32,
 }
 
@@ -53,6 +54,13 @@ fn round(value: f32) -> f32 {
 #[inline(always)]
 fn low_byte(whole: f32) -> u8 {
     (whole + ROUNDER).to_bits() as u8
+}
+
+/// Rounding lengthens a difference, on average by the error's own length. A norm that is summed from
+/// these takes that out of every estimate.
+#[inline(always)]
+fn corrected_square(value: f32, rounded: f32) -> f32 {
+    value * (2.0 * rounded - value)
 }
 
 /// Subtracts the centre, from the unit vector if `unit`.
@@ -97,10 +105,11 @@ impl Task for Query<'_> {
         let Self { shape, query } = self;
         let step = (highest(&query.floats, f32::abs) / 127.0).max(MIN_STEP);
         let inverse = step.recip();
+        query.squared_norm =
+            sum(&query.floats, |value| corrected_square(value, round(value * inverse) * step));
         query.floats.iter_mut().for_each(|value| *value = round(*value * inverse));
         query.step = step;
         query.sum = sum(&query.floats, |value| value);
-        query.squared_norm = sum(&query.floats, |value| value * value) * step * step;
 
         let plane = shape.lines * LINE_WORDS * 4;
         query.components.clear();
@@ -130,8 +139,12 @@ impl Task for Code<'_> {
         let low = -highest(floats, |value| -value);
         let step = ((highest(floats, |value| value) - low) / steps).max(MIN_STEP);
         let inverse = step.recip();
-        floats.iter_mut().for_each(|value| *value = round((*value - low) * inverse));
-        let squared_norm = sum(floats, |whole| (low + step * whole) * (low + step * whole));
+        // Sparse data has many components right at the centre. They would all err alike, and the errors
+        // would not cancel, so the grid is shifted to pass through it.
+        let low = if (low * inverse).abs() < steps { round(low * inverse) * step } else { low };
+        let whole = |value: f32| round((value - low) * inverse).clamp(0.0, steps);
+        let squared_norm = sum(floats, |value| corrected_square(value, low + step * whole(value)));
+        floats.iter_mut().for_each(|value| *value = whole(*value));
 
         code.clear();
         code.resize(shape.words(), 0);

@@ -47,8 +47,8 @@ pub(super) fn run<T: Task>(simd: Simd, task: T) -> T::Output {
 fn distance(shape: &Shape, query: &CodedQuery, scale: Scale, dot: i32) -> f32 {
     let product = query.step * (scale.low * query.sum + scale.step * dot as f32);
     let error = (scale.step * scale.step + query.step * query.step) * (shape.dimensions as f32 / 12.0);
-    // Rounding lengthens the difference by `error` on average.
-    let squared = query.squared_norm + scale.squared_norm - 2.0 * product - error;
+
+    let squared = query.squared_norm + scale.squared_norm - 2.0 * product;
     // The last term covers what the subtraction above loses in `f32`.
     if squared < error * MIN_DISTANCE_IN_ERRORS * MIN_DISTANCE_IN_ERRORS + query.squared_norm * 1e-5 {
         return Estimate::TOO_COARSE;

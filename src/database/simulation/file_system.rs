@@ -1,0 +1,230 @@
+//! What a disk holds, and what it may hold after a power cut.
+
+use std::collections::BTreeMap;
+use std::ffi::OsString;
+use std::path::Path;
+use std::sync::Arc;
+
+use fastrand::Rng;
+
+use super::{Action, Event};
+
+const PAGE: usize = 4096;
+
+#[derive(Clone)]
+enum FileChange {
+    /// Whole pages, as the system would write them back.
+    Pages {
+        offset: usize,
+        bytes: Arc<[u8]>,
+    },
+    Length(usize),
+}
+
+#[derive(Clone, Default)]
+struct File {
+    durable: Arc<Vec<u8>>,
+    current: Arc<Vec<u8>>,
+    unsynced: Vec<FileChange>,
+}
+
+/// Takes one name away and gives another to a node, as one step.
+#[derive(Clone)]
+struct NameChange {
+    from: Option<OsString>,
+    to: Option<(OsString, usize)>,
+}
+
+type Names = BTreeMap<OsString, usize>;
+
+#[derive(Clone, Default)]
+struct Folder {
+    durable: Names,
+    current: Names,
+    unsynced: Vec<NameChange>,
+}
+
+#[derive(Clone)]
+enum Node {
+    File(File),
+    Folder(Folder),
+}
+
+/// Node 0 is the root. Paths are relative to it.
+#[derive(Clone)]
+pub(crate) struct FileSystem(Vec<Node>);
+
+impl Default for FileSystem {
+    fn default() -> Self {
+        Self(vec![Node::Folder(Folder::default())])
+    }
+}
+
+impl NameChange {
+    fn apply(&self, names: &mut Names) {
+        self.from.as_ref().and_then(|name| names.remove(name));
+        names.extend(self.to.clone());
+    }
+}
+
+impl File {
+    fn write(&mut self, offset: usize, bytes: &[u8]) {
+        let (current, end) = (Arc::make_mut(&mut self.current), offset + bytes.len());
+        if end > current.len() {
+            current.resize(end, 0);
+            self.unsynced.push(FileChange::Length(end));
+        }
+        current[offset..end].copy_from_slice(bytes);
+        let pages = offset / PAGE * PAGE..end.next_multiple_of(PAGE).min(current.len());
+        self.unsynced.push(FileChange::Pages { offset: pages.start, bytes: current[pages].into() });
+    }
+
+    fn sync(&mut self) {
+        let durable = Arc::make_mut(&mut self.durable);
+        for change in self.unsynced.drain(..) {
+            match change {
+                FileChange::Length(length) => durable.resize(length, 0),
+                FileChange::Pages { offset, bytes } => put(durable, offset, &bytes),
+            }
+        }
+        durable.resize(self.current.len(), 0);
+    }
+
+    /// Each unsynced sector is kept, dropped or garbled, and each change of length kept or dropped.
+    fn after_power_cut(&self, rng: &mut Rng) -> Vec<u8> {
+        let sector = if rng.bool() { 512 } else { PAGE };
+        let (kept, garbled) = [(1.0, 0.0), (0.0, 0.0), (0.9, 0.02), (0.5, 0.1), (0.3, 0.6)][rng.usize(..5)];
+        let (mut bytes, mut length) = (self.durable.to_vec(), self.durable.len());
+        for change in &self.unsynced {
+            match change {
+                FileChange::Length(new) if rng.f32() < kept + garbled => {
+                    length = *new;
+                    bytes.truncate(length);
+                }
+                FileChange::Length(_) => {}
+                FileChange::Pages { offset, bytes: pages } => {
+                    for (offset, written) in (*offset..).step_by(sector).zip(pages.chunks(sector)) {
+                        let fate = rng.f32();
+                        if fate < kept + garbled {
+                            put(&mut bytes, offset, written);
+                        }
+                        if fate < garbled {
+                            rng.fill(&mut bytes[offset..offset + written.len()]);
+                        }
+                    }
+                }
+            }
+        }
+        bytes.resize(length, 0);
+        bytes
+    }
+}
+
+fn put(file: &mut Vec<u8>, offset: usize, bytes: &[u8]) {
+    file.resize(file.len().max(offset + bytes.len()), 0);
+    file[offset..offset + bytes.len()].copy_from_slice(bytes);
+}
+
+impl FileSystem {
+    fn find(&self, path: &Path) -> Option<usize> {
+        path.iter().try_fold(0, |node, name| match &self.0[node] {
+            Node::Folder(folder) => folder.current.get(name).copied(),
+            Node::File(_) => None,
+        })
+    }
+
+    fn rename(&mut self, path: &Path, change: NameChange) {
+        if let Some(Node::Folder(folder)) =
+            path.parent().and_then(|parent| self.find(parent)).map(|node| &mut self.0[node])
+        {
+            change.apply(&mut folder.current);
+            folder.unsynced.push(change);
+        }
+    }
+
+    pub fn apply(&mut self, Event { path, action, .. }: &Event) {
+        let name = |path: &Path| path.file_name().map(OsString::from);
+        let found = self.find(path);
+        match (action, found.map(|node| &mut self.0[node])) {
+            (Action::Create | Action::CreateDirectory, None) => {
+                let is_file = matches!(action, Action::Create);
+                self.0.push(if is_file {
+                    Node::File(File::default())
+                } else {
+                    Node::Folder(Folder::default())
+                });
+                self.rename(path, NameChange { from: None, to: name(path).zip(Some(self.0.len() - 1)) });
+            }
+            (Action::Rename(to), Some(_)) => {
+                self.rename(path, NameChange { from: name(path), to: name(to).zip(found) })
+            }
+            (Action::Remove, Some(_)) => self.rename(path, NameChange { from: name(path), to: None }),
+            (Action::Write(offset, bytes), Some(Node::File(file))) => file.write(*offset, bytes),
+            (Action::SetLength(length), Some(Node::File(file))) => {
+                Arc::make_mut(&mut file.current).resize(*length, 0);
+                file.unsynced.push(FileChange::Length(*length));
+            }
+            (Action::Sync(_), Some(Node::File(file))) => file.sync(),
+            (Action::DropDirtyPages, Some(Node::File(file))) => {
+                file.unsynced.retain(|change| matches!(change, FileChange::Length(_)))
+            }
+            (Action::Sync(_), Some(Node::Folder(folder))) => {
+                (folder.durable, folder.unsynced) = (folder.current.clone(), Vec::new())
+            }
+            // The real operation failed too, or was on a file that has been removed.
+            _ => {}
+        }
+    }
+
+    pub fn after_power_cut(&self, rng: &mut Rng) -> Self {
+        let mut after = Self(Vec::new());
+        self.copy_surviving(0, &mut after, rng);
+        after
+    }
+
+    fn copy_surviving(&self, node: usize, after: &mut Self, rng: &mut Rng) -> usize {
+        let number = after.0.len();
+        after.0.push(Node::File(File::default()));
+        after.0[number] = match &self.0[node] {
+            Node::File(file) => {
+                let bytes = if file.unsynced.is_empty() {
+                    file.durable.clone()
+                } else {
+                    Arc::new(file.after_power_cut(rng))
+                };
+                Node::File(File { durable: bytes.clone(), current: bytes, unsynced: Vec::new() })
+            }
+            Node::Folder(folder) => {
+                let mut names = folder.durable.clone();
+                folder.unsynced.iter().filter(|_| rng.bool()).for_each(|change| change.apply(&mut names));
+                names.values_mut().for_each(|child| *child = self.copy_surviving(*child, after, rng));
+                Node::Folder(Folder { durable: names.clone(), current: names, unsynced: Vec::new() })
+            }
+        };
+        number
+    }
+
+    /// Writes what a process would see into `root`, an empty directory.
+    pub fn materialize(&self, root: &Path) -> std::io::Result<()> {
+        let mut waiting = vec![(0, root.to_owned())];
+        while let Some((node, path)) = waiting.pop() {
+            match &self.0[node] {
+                Node::File(file) => std::fs::write(path, &*file.current)?,
+                Node::Folder(folder) => {
+                    std::fs::create_dir_all(&path)?;
+                    waiting.extend(folder.current.iter().map(|(name, &child)| (child, path.join(name))));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// With one empty directory.
+    pub fn with_folder(name: &str) -> Self {
+        let names = Names::from([(name.into(), 1)]);
+        Self(vec![
+            Node::Folder(Folder { durable: names.clone(), current: names, unsynced: Vec::new() }),
+            Node::Folder(Folder::default()),
+        ])
+    }
+}

@@ -1,0 +1,86 @@
+use knndb::{Database, Error, Metric, Options, Schema, Search};
+
+use crate::support::*;
+
+#[test]
+fn what_recovery_found_survives_compaction_and_reopening() {
+    let (_folder, path, db) = filled(Metric::L2, &points(1, 500, 8));
+    remove(&db, 0..100);
+    let (_folder, killed) = lay_out(&files(&path));
+    Database::open(&killed).unwrap().compact().unwrap();
+    assert_eq!(items(&Database::open(&killed).unwrap()), items(&db));
+}
+
+#[test]
+fn compaction_returns_the_space_of_removed_items() {
+    let points = points(1, 10_000, 32);
+    let (_folder, path, db) = filled(Metric::L2, &points);
+    remove(&db, 2000..3000);
+    assert_eq!(db.stats().unwrap().reclaimable_bytes, 1000 * (32 * 4 + 4));
+    remove(&db, 3000..10_000);
+    db.compact().unwrap();
+    let (_folder, fresh_path, fresh) = filled(Metric::L2, &points[..2000]);
+    fresh.compact().unwrap();
+    assert!(size(&path) * 100 <= size(&fresh_path) * 115, "{} and {}", size(&path), size(&fresh_path));
+    assert_eq!(db.stats().unwrap().files.iter().map(|(_, bytes)| bytes).sum::<u64>(), size(&path));
+}
+
+#[test]
+fn removing_all_and_refilling_keeps_size_and_work_level() {
+    let (_folder, path, db) = filled(Metric::L2, &points(0, 600, 20));
+    drop(db);
+    let mut figures = Vec::new();
+    for round in 1..=50 {
+        let db = Database::open(&path).unwrap();
+        remove(&db, 0..600);
+        insert(&db, 0, &points(round, 600, 20));
+        let before = db.stats().unwrap().distance_computations;
+        db.search_batch(&points(99, 20, 20), &Search::new(5).effort(16)).unwrap();
+        let distances = db.stats().unwrap().distance_computations - before;
+        db.close().unwrap();
+        figures.push((size(&path), distances));
+    }
+    // The tables may be twice their packed size between compactions.
+    assert!(
+        figures.iter().all(|&(size, distances)| size < 3 * figures[0].0 && distances < figures[0].1 * 5 / 4),
+        "{figures:?}"
+    );
+}
+
+#[test]
+fn many_small_commits_keep_the_log_and_the_memory_bounded() {
+    let (_folder, path) = place();
+    let db = Options::new()
+        .memory(4 << 20)
+        .sync_commits(false)
+        .create(&path, Schema::new(20, Metric::L2))
+        .unwrap();
+    for (key, point) in (0..).zip(points(1, 10_000, 20)) {
+        insert(&db, key, std::slice::from_ref(&point));
+        if key % 100 == 0 {
+            assert_eq!(keys(&db.search(&point, 1).unwrap()), [key]);
+            let stats = db.stats().unwrap();
+            assert!(stats.memory_bytes <= 4 << 20 && stats.log_backlog_bytes <= 16 << 20, "{stats:?}");
+        }
+    }
+    assert!(graph_recall(&db, 10) >= 0.99);
+}
+
+#[test]
+fn a_transaction_whose_keys_outgrow_the_budget_is_refused_and_undone() {
+    let (_folder, path) = place();
+    let db = Options::new()
+        .memory(4 << 20)
+        .create(&path, Schema::new(1, Metric::L2).keys(knndb::KeyKind::Text))
+        .unwrap();
+    let mut transaction = db.begin_write().unwrap();
+    let refusal =
+        (0..10_000).find_map(|number| transaction.insert(format!("{number:4000}"), &[0.0f32]).err());
+    assert!(matches!(refusal, Some(Error::TransactionTooLarge { .. })));
+    assert!(matches!(transaction.commit(), Err(Error::Misuse(_))));
+
+    let mut transaction = db.begin_write().unwrap();
+    transaction.insert("small", &[0.0f32]).unwrap();
+    transaction.commit().unwrap();
+    assert_eq!(db.len(), 1);
+}
