@@ -108,18 +108,28 @@ impl<'db> Draft<'db> {
             writer.store.write_batch(&mut self.image)?;
             empty.extend(self.context.entries(&self.image).keys_of(slot, 1)?.is_empty().then_some(slot));
         }
-        // A few removals seldom meet, so they are not worth a bit for every slot.
+        // A few removals seldom meet, so they are not worth an array over all slots.
+        let mut losses = Vec::new();
         if empty.len() * 1000 > self.slots() {
-            self.leaving = vec![0; self.slots().div_ceil(64)];
+            (self.leaving, losses) = (vec![0; self.slots().div_ceil(64)], vec![0u8; self.slots()]);
             empty.iter().for_each(|slot| self.leaving[slot.index() / 64] |= 1 << (slot.0 % 64));
         }
         for slot in empty {
             self.catch_up(writer)?;
-            writer.graph.remove(slot, self)?;
+            for bereft in writer.graph.remove(slot, self)? {
+                if let Some(count) = losses.get_mut(bereft.index()) {
+                    *count = count.saturating_add(1);
+                }
+            }
             self.state.dead_bytes += record_bytes(self.image.segment.get(slot)?.len()) as u64;
             log_edits(writer);
         }
         self.leaving = Vec::new();
+        for (slot, losses) in (0..).map(Slot).zip(losses).filter(|&(_, losses)| losses > 0) {
+            self.catch_up(writer)?;
+            writer.graph.recover(slot, losses.into(), self)?;
+            log_edits(writer);
+        }
         Ok(())
     }
 

@@ -14,9 +14,11 @@ use crate::node::{ListId, Slot};
 /// A list that has a spare looks for more at one loss in this many.
 const LOSSES_PER_REFILL: u64 = 2;
 
-/// A refill asks neighbours until it has met this many times k strangers, or asked the most it may.
+/// A refill asks neighbours until it has met this many times k strangers.
 const STRANGERS: usize = 4;
-const MAX_ASKED: usize = 12;
+
+/// It gives up after this many neighbours for each k of those.
+const ASKED_PER_K: usize = 3;
 
 /// A list that reaches from its own cluster into others gets a search at one refill in this many.
 const REFILLS_PER_SEARCH: u64 = 6;
@@ -51,7 +53,7 @@ impl Graph {
         let reach = spare_radius(list, k, old_radius);
         let spans_clusters =
             list.distances().get(2).is_some_and(|&close| close > 0.0 && old_radius > 4.0 * close);
-        let found = self.ask_neighbors(id, scramble(lot) as usize, reach, probe, source)?;
+        let found = self.ask_neighbors(id, (STRANGERS, scramble(lot) as usize), reach, probe, source)?;
         self.adopt(id, &found, reach, suspects, source)?;
 
         let list = self.cache.get(id, source)?;
@@ -72,21 +74,34 @@ impl Graph {
         Ok(())
     }
 
-    /// Measures the strangers in a few neighbours' lists. Returns, sorted, those within `reach`, and
+    /// Looks once more, and more widely, for the neighbours of a node that has lost `losses` of them
+    /// at one go. One wide look finds more than many narrow ones.
+    pub fn recover(&mut self, slot: Slot, losses: usize, source: &impl Source) -> Result<()> {
+        let (id, k) = (ListId::new(0, slot), self.settings.degree);
+        if losses < k / 5 {
+            return Ok(());
+        }
+        let (radius, mut suspects) = (self.cache.radius(id, source)?, Vec::new());
+        let found = self.ask_neighbors(id, (losses, 0), radius, &mut source.probe(slot)?, source)?;
+        self.adopt(id, &found, f32::MIN, &mut suspects, source)?;
+        self.prune(0, &suspects, source)
+    }
+
+    /// Measures `strangers` times k nodes from the lists of neighbours that `lot` picks. Returns, sorted, those within `reach`, and
     /// the nearest if it would enter the k nearest.
     fn ask_neighbors(
         &mut self,
         id: ListId,
-        lot: usize,
+        (strangers, lot): (usize, usize),
         reach: f32,
         probe: &mut impl Probe,
         source: &impl Source,
     ) -> Result<Vec<Neighbor>> {
         let (list, k) = (self.cache.get(id, source)?, self.settings.degree(id.level));
         let nearest = &list.slots()[..list.len().min(k)];
-        // Any few in a row of these lie far apart in the list.
-        let asked = (0..MAX_ASKED.min(nearest.len()))
-            .map(|turn| nearest[(lot + turn * (nearest.len() * 3 / 8 + 2)) % nearest.len()]);
+        // A prime stride meets every neighbour once, and any few in a row lie far apart in the list.
+        let asked = (0..nearest.len().min(strangers * ASKED_PER_K))
+            .map(|turn| nearest[(lot + turn * 1013) % nearest.len()]);
         let asked = asked.map(|slot| ListId::new(id.level, slot));
         self.cache.prefetch(asked.clone().take(4), 5);
 
@@ -104,7 +119,7 @@ impl Graph {
                 count + usize::from(!source.is_leaving(slot))
             });
             walk.stage(&staying[..count], probe);
-            if walk.len() - known >= STRANGERS * k {
+            if walk.len() - known >= strangers * k {
                 break;
             }
         }

@@ -18,7 +18,8 @@ const BRIDGE_CHOICES: usize = 16;
 const WITNESSES: usize = 4 * BRIDGE_CHOICES;
 
 impl Graph {
-    pub fn remove(&mut self, slot: Slot, source: &impl Source) -> Result<()> {
+    /// Returns the nodes that had it among their k nearest.
+    pub fn remove(&mut self, slot: Slot, source: &impl Source) -> Result<Vec<Slot>> {
         self.cache.cover(source.slots());
         let mut height = 1;
         while self.is_on(ListId::new(height, slot), source)? {
@@ -26,23 +27,25 @@ impl Graph {
         }
         // From the top down, so that a search for refills never starts at the removed node.
         let mut above: Option<NeighborList> = None;
-        let mut heirs = Vec::new();
+        let (mut heirs, mut bereft) = (Vec::new(), Vec::new());
         for level in (0..height).rev() {
-            let list = self.remove_from(ListId::new(level, slot), source)?;
+            let list;
+            (list, bereft) = self.remove_from(ListId::new(level, slot), source)?;
             if let (Some(above), Some(heir)) = (above, list.slots().first()) {
                 heirs.push((ListId::new(level, *heir), above));
             }
             above = Some(list);
         }
-        heirs.into_iter().rev().try_for_each(|(heir, others)| self.promote_heir(heir, &others, source))
+        heirs.into_iter().rev().try_for_each(|(heir, others)| self.promote_heir(heir, &others, source))?;
+        Ok(bereft)
     }
 
     fn is_on(&self, id: ListId, source: &impl Source) -> Result<bool> {
         Ok(self.levels.nodes(id.level) > 0 && (self.cache.peek(id).is_some() || source.load(id)?.is_some()))
     }
 
-    /// Returns the list that the node had.
-    fn remove_from(&mut self, id: ListId, source: &impl Source) -> Result<NeighborList> {
+    /// Returns the list that the node had, and the nodes that had it among their k nearest.
+    fn remove_from(&mut self, id: ListId, source: &impl Source) -> Result<(NeighborList, Vec<Slot>)> {
         let ListId { level, slot } = id;
         let k = self.settings.degree(level);
         let removed = self.editor(source, slot).0.delete(id)?;
@@ -71,14 +74,14 @@ impl Graph {
 
         let mut suspects = Vec::new();
         self.reconnect(level, &removed, &mut parts, &mut suspects, source)?;
-        for (list, position) in shortened {
-            self.refill(&list, &mut suspects, source)?;
-            if position == 0 {
+        for (list, position) in &shortened {
+            self.refill(list, &mut suspects, source)?;
+            if *position == 0 {
                 self.reveal_nearest(list.id, source)?;
             }
         }
         self.prune(level, &suspects, source)?;
-        Ok(removed)
+        Ok((removed, shortened.iter().map(|(list, _)| list.id.slot).collect()))
     }
 
     /// Bridges those of the removed node's neighbours that only it may have held together. `parts`
