@@ -7,7 +7,7 @@ use knndb::{Database, Search, Vector};
 use serde_json::json;
 
 use crate::data::DataSet;
-use crate::recall::{curve, graph_recall, recall, summary};
+use crate::recall::{at_recall, curve, graph_recall, recall, summary};
 use crate::{Outcome, Setup};
 
 /// As in `knndb import`.
@@ -62,10 +62,19 @@ pub fn search(setup: &Setup) -> Outcome {
     let start = Instant::now();
     let by_default = recall(&db.search_batch(&data.queries, &Search::new(10))?, truth.iter(), 10);
     let first_pass = (data.queries.len() as f64 / start.elapsed().as_secs_f64()).round();
-    let curve = curve(&db, &data.queries, &truth, 0.99)?;
+    let curve = curve(&db, &data.queries, &truth, (0.99, 3))?;
     let points: Vec<_> = curve.iter().map(|point| (point.recall, point.queries_per_second.round())).collect();
     let figures = json!({"default_recall": by_default, "first_pass_qps": first_pass, "curve": points});
     setup.report([figures, summary(&curve)]);
+    Ok(())
+}
+
+/// The distances that a query takes at recall 0.95, which does not depend on the machine.
+pub fn distances(setup: &Setup) -> Outcome {
+    let data = DataSet::load_queries(&setup.set)?;
+    let db = setup.options().read_only(true).open(&setup.db)?;
+    let curve = curve(&db, &data.queries, &data.truth()?, (0.95, 1))?;
+    setup.report([json!({"distances@0.95": at_recall(&curve, 0.95, |point| point.distances_per_query)})]);
     Ok(())
 }
 

@@ -84,7 +84,7 @@ impl<'a> Churned<'a> {
         // Turns even out the machine's noise.
         let mut speeds = [0.0f64; 2];
         for (turn, db) in [&self.db, &fresh].repeat(5).into_iter().enumerate() {
-            let speed = at_recall(&curve(db, &self.data.queries, &truth, 0.95)?, 0.95, |point| {
+            let speed = at_recall(&curve(db, &self.data.queries, &truth, (0.95, 3))?, 0.95, |point| {
                 point.queries_per_second
             });
             speeds[turn % 2] = speeds[turn % 2].max(speed.unwrap_or(0.0));

@@ -24,6 +24,7 @@ type Experiment = fn(&Setup) -> Outcome;
 const EXPERIMENTS: &[(&str, Experiment)] = &[
     ("build", basic::build),
     ("search", basic::search),
+    ("distances", basic::distances),
     ("findable", basic::findable),
     ("filters", basic::filters),
     ("churn", churn::churn),

@@ -38,19 +38,25 @@ pub struct Point {
     pub distances_per_query: f64,
 }
 
-/// The best of three passes at each effort, until recall@10 reaches `goal`.
-pub fn curve(db: &Database, queries: &[Vector], truth: &[Vec<f32>], goal: f64) -> Outcome<Vec<Point>> {
+/// The best of some passes at each effort, until recall@10 reaches `goal`.
+pub fn curve(
+    db: &Database,
+    queries: &[Vector],
+    truth: &[Vec<f32>],
+    (goal, passes): (f64, u32),
+) -> Outcome<Vec<Point>> {
     let mut points: Vec<Point> = Vec::new();
     for effort in EFFORTS {
         let (mut seconds, mut found) = (f64::INFINITY, Vec::new());
         let before = db.stats()?.distance_computations;
-        for _ in 0..3 {
+        for _ in 0..passes {
             let start = Instant::now();
             found = db.search_batch(queries, &Search::new(10).effort(effort))?;
             seconds = seconds.min(start.elapsed().as_secs_f64());
         }
         let count = queries.len() as f64;
-        let distances_per_query = (db.stats()?.distance_computations - before) as f64 / (3.0 * count);
+        let distances_per_query =
+            (db.stats()?.distance_computations - before) as f64 / (f64::from(passes) * count);
         let recall = recall(&found, truth.iter(), 10);
         points.push(Point { effort, recall, queries_per_second: count / seconds, distances_per_query });
         if recall >= goal {
