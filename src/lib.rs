@@ -1,4 +1,22 @@
-#![doc = include_str!("../README.md")]
+//! An embedded vector database that keeps a k-nearest-neighbour graph of its items, current after every
+//! insert and removal, and on disk.
+//!
+//! Describe the data in a [`Schema`], make a [`Database`], and change it in a [`Transaction`]. Then search
+//! it, plainly or with a [`Search`], or read an item's [`neighbors`](Database::neighbors) from the graph.
+//! [`Options`] has the other ways to open a database, and [`View`] gives several reads one state.
+//!
+//! ```
+//! # let folder = tempfile::tempdir()?;
+//! # let path = folder.path().join("shop.db");
+//! use knndb::{Database, Metric, Schema};
+//!
+//! let db = Database::create(path, Schema::new(2, Metric::L2))?;
+//! let mut tx = db.begin_write()?;
+//! tx.insert(17, &[3.0f32, 4.0])?;
+//! tx.commit()?;
+//! assert_eq!(db.search(&[0.0f32, 0.0], 10)?[0].distance, 5.0);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
 #[cfg(not(all(unix, target_endian = "little", target_pointer_width = "64")))]
 compile_error!("knndb needs a 64-bit, little-endian Unix system");
@@ -20,3 +38,7 @@ pub use error::{Error, Result};
 pub use key::{Key, KeyKind};
 pub use schema::Schema;
 pub use vector::{Element, Metric, Vector};
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;

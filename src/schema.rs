@@ -55,7 +55,7 @@ impl Schema {
             element: Element::F32,
             keys: KeyKind::Integer,
             neighbors: 40,
-            insert_effort: 48,
+            insert_effort: 56,
             propagation_depth: 2,
         }
     }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use foldhash::{HashMap, HashMapExt};
+use parking_lot::Mutex;
 use smallvec::SmallVec;
 
 use super::context::{Context, Version};
@@ -12,7 +13,7 @@ use super::vectors::VectorCache;
 use super::{entries, lists};
 use crate::graph::{NeighborList, Probe, Source};
 use crate::node::{ListId, Slot};
-use crate::store::{Image, State, record_bytes};
+use crate::store::{Change, Image, State, record_bytes};
 use crate::{Error, Key, Result};
 
 /// Fewer new vectors than this are not worth ordering.
@@ -20,6 +21,10 @@ const MIN_ORDERED: usize = 512;
 
 /// The most bytes of vectors in one wave, and of entries in one frame.
 const MAX_STEP_BYTES: usize = 4 << 20;
+
+/// A list that is loaded with this many amendments is logged whole, which ends its chain. Under a small
+/// budget the same lists are loaded again and again.
+const MAX_AMENDMENTS: usize = 6;
 
 /// New items that share a vector.
 struct Group<'r> {
@@ -40,12 +45,24 @@ pub(super) struct Draft<'db> {
     queued: usize,
     /// A bit for each node that is being removed.
     leaving: Vec<u64>,
+    /// Lists that were slow to load, for their many amendments.
+    outgrown: Mutex<Vec<ListId>>,
 }
 
 impl<'db> Draft<'db> {
     pub fn new(context: &'db Context, base: Arc<Version>) -> Self {
         let (image, vectors, state) = (base.image.clone(), base.vectors.clone(), *base.image.state());
-        Self { context, base, image, vectors, state, has_changes: false, queued: 0, leaving: Vec::new() }
+        Self {
+            context,
+            base,
+            image,
+            vectors,
+            state,
+            has_changes: false,
+            queued: 0,
+            leaving: Vec::new(),
+            outgrown: Mutex::default(),
+        }
     }
 
     /// Removals come first, so that a replaced vector is not offered as a neighbour. Some records
@@ -178,6 +195,12 @@ impl<'db> Draft<'db> {
 
     /// Makes the image show all changes so far, and brings memory within the budget.
     pub fn catch_up(&mut self, writer: &mut Writer) -> Result<()> {
+        for id in self.outgrown.get_mut().drain(..) {
+            writer
+                .graph
+                .cached(id)
+                .inspect(|list| writer.store.batch.list(id, Change::Put, |out| list.encode(out)));
+        }
         writer.store.write_batch(&mut self.image)?;
         let budget = &self.context.budget;
         if self.image.active_log().memory() > budget.log_index() + self.image.segment.slots() as usize * 4 {
@@ -217,7 +240,16 @@ impl Source for Draft<'_> {
     }
 
     fn load(&self, id: ListId) -> Result<Option<NeighborList>> {
-        lists::load(&self.image, id)
+        self.image.list(id, |history| {
+            let list = lists::fold(&self.image, id, &history)?;
+            if list
+                .as_ref()
+                .is_some_and(|list| history.amendments.len() >= MAX_AMENDMENTS.max(list.len() / 16))
+            {
+                self.outgrown.lock().push(id);
+            }
+            Ok(list)
+        })
     }
 
     fn broken(&self, id: ListId) -> Error {

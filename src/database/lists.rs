@@ -29,13 +29,9 @@ pub(super) fn fold(image: &Image, id: ListId, history: &History<'_>) -> Result<O
         .ok_or_else(|| broken(image, id))
 }
 
-pub(super) fn load(image: &Image, id: ListId) -> Result<Option<NeighborList>> {
-    image.list(id, |history| fold(image, id, &history))
-}
-
 /// Loads the list of a node that an edge or an item leads to.
 pub(super) fn require(image: &Image, id: ListId) -> Result<NeighborList> {
-    load(image, id)?.ok_or_else(|| broken(image, id))
+    image.list(id, |history| fold(image, id, &history))?.ok_or_else(|| broken(image, id))
 }
 
 pub(super) fn broken(image: &Image, id: ListId) -> Error {

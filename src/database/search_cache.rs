@@ -14,7 +14,7 @@ use super::entries::{Entries, Entry, decode_key, encode_key};
 use super::lists;
 use super::rows::{Address, HEAD_WORDS, Rows};
 use super::vectors::{VectorCache, WarmUp};
-use crate::graph::{Edges, Graph, NeighborList, Reach, Visible};
+use crate::graph::{CLOSE_NEIGHBORS, Edges, Graph, NeighborList, Reach, Visible};
 use crate::node::{ListId, Slot};
 use crate::store::{Image, Record, State};
 use crate::{Key, KeyKind, Result};
@@ -26,9 +26,6 @@ const EDGE_WORDS: usize = COUNT_WORDS + 1 + Visible::EDGES;
 /// The key's length, then the key. Only nodes with one item and a key that fits have such a row.
 const KEY_WORDS: usize = 13;
 const INTEGER_KEY_WORDS: usize = 3;
-
-/// A query is held against this many neighbours of its best hit, to tell whether it is lost.
-const CLOSE_NEIGHBORS: usize = 8;
 
 /// How many places of the directory a list may take.
 const PROBES: usize = 8;

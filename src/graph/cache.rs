@@ -7,7 +7,7 @@
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU32, AtomicUsize, Ordering::Relaxed};
 
-use super::{Amendment, CLUMP, Edges, Edit, NeighborList, Reach, Settings, Source};
+use super::{Amendment, CLOSE_NEIGHBORS, CLUMP, Edges, Edit, NeighborList, Reach, Settings, Source};
 use crate::Result;
 use crate::node::{LEVELS, ListId, Slot};
 use crate::vector::prefetch;
@@ -335,7 +335,10 @@ impl<S: Source> Edges for CachedEdges<'_, S> {
     }
 
     fn spacing(&mut self, id: ListId) -> Result<f32> {
-        Ok(self.cache.get(id, self.source)?.spacing(CLUMP))
+        // A clump of a few counts too, if it is tight enough not to be chance.
+        self.cache
+            .get(id, self.source)
+            .map(|list| list.spacing(CLOSE_NEIGHBORS).min(2.0 * list.spacing(CLUMP)))
     }
 
     fn slots(&self) -> usize {

@@ -186,11 +186,13 @@ impl Graph {
     ) -> Result<Vec<usize>> {
         self.cache.cover(source.slots());
         let mut order: Vec<usize> = (0..vectors).collect();
-        let reach = Reach { max_occlusion: 1, max_edges: 32 };
+        let reach = Reach { max_occlusion: 0, max_edges: 32 };
+        // A level with more nodes than there are vectors would hardly bring two together.
+        let finest = (1..LEVELS as Level).find(|&level| self.levels.nodes(level) <= vectors).unwrap_or(1);
 
         let paths = self.workers.map(&mut self.scratches, &order, |Scratch { searcher, .. }, &index| {
             searcher.descend(
-                (&self.levels, 0),
+                (&self.levels, finest - 1),
                 1,
                 &mut self.cache.edges(source, reach),
                 &mut probe(index),

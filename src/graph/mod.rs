@@ -42,6 +42,9 @@ pub(crate) use search::{Breadth, Edges, Searcher, rerank};
 /// The k of the entry levels.
 const ENTRY_DEGREE: usize = 20;
 
+/// A search is held against this many neighbours of its best node, to tell whether it is lost.
+pub(crate) const CLOSE_NEIGHBORS: usize = 8;
+
 /// A node with this many close neighbours, and the rest far off, may be the start of a cluster.
 const CLUMP: usize = 2;
 

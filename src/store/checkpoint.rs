@@ -15,6 +15,9 @@ const RUN: usize = 64;
 /// Lists that lie farther apart than this are looked up one by one.
 const MAX_GAP: u64 = 8;
 
+/// A smaller checkpoint needs too few pages to be worth a commit that frees some.
+const MIN_LISTS_TO_RECLAIM: usize = if cfg!(test) { 30 } else { 1000 };
+
 impl Image {
     /// Writes the sealed log, if there is one, into the tables, and removes its file. `fold`
     /// appends a list's stored form to the buffer, and tells whether the list exists.
@@ -27,9 +30,12 @@ impl Image {
         let tails = self.segment.sync(&log.state)?;
         let at_its_end = Self { sealed: None, active: log.clone(), ..self.clone() };
         let tables = &self.tables.tables;
+        let ids = log.lists();
+        if ids.len() >= MIN_LISTS_TO_RECLAIM {
+            tables.reclaim(&self.tables.checkpoint)?;
+        }
         tables.write(|writer| {
             let mut bytes = Vec::new();
-            let ids = log.lists();
             for run in
                 ids.chunk_by(|a, b| b.to_bits() - a.to_bits() <= MAX_GAP).flat_map(|run| run.chunks(RUN))
             {

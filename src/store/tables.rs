@@ -128,6 +128,12 @@ impl Tables {
         self.file.require_written()
     }
 
+    /// Lets the next write reuse the pages that the last one replaced. redb frees those only in a commit
+    /// after their last reader has gone, so without this the file would hold three copies and not two.
+    pub fn reclaim(&self, checkpoint: &Checkpoint) -> Result<()> {
+        self.write(|_| Ok(checkpoint.clone()))
+    }
+
     /// Moves pages to the front of the file and cuts off the rest.
     pub fn shrink(&mut self) -> Result<()> {
         self.database.compact(CompactionMode::Balanced).map_err(|error| explain(&self.file, error))?;
