@@ -5,6 +5,7 @@ mod backups;
 mod harness;
 mod importing;
 mod json_lines;
+mod killed;
 mod limits;
 mod outputs;
 #[cfg(feature = "parquet")]
