@@ -46,7 +46,10 @@ pub fn beside(setup: &Setup) -> Outcome {
     let (data, copy) = (DataSet::load(&setup.set)?, copy_database(&setup.db)?);
     let db = setup.options().open(copy.path())?;
     let rows = fresh_rows(&data, 0, setup.get("commits", 30_000));
-    let idle = || Ok(std::thread::sleep(Duration::from_secs(3)));
+    let idle = || {
+        std::thread::sleep(Duration::from_secs(3));
+        Ok(())
+    };
     let commit = || {
         rows.iter().try_for_each(|(key, vector)| {
             let mut transaction = db.begin_write()?;

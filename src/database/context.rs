@@ -5,11 +5,12 @@ use std::sync::atomic::AtomicU64;
 
 use super::budget::Budget;
 use super::entries::Entries;
-use super::search_cache::SearchCache;
+use super::search_cache::{CacheReader, SearchCache};
 use super::vectors::VectorCache;
 use crate::node::Slot;
 use crate::store::{Access, Image, Opening};
 use crate::vector::{self, Measure};
+use crate::workers::Workers;
 use crate::{Item, Key, Result, Schema};
 
 pub(super) struct Context {
@@ -52,6 +53,21 @@ impl Version {
     pub fn new(context: &Context, image: Image) -> Self {
         let vectors = Arc::new(VectorCache::new(image.segment.slots()));
         Self { search: Arc::new(SearchCache::new(context, image.state())), vectors, image }
+    }
+
+    /// Fills the caches in one pass, if a batch that will expand about `nodes` nodes makes that worthwhile.
+    pub fn preload(&self, context: &Context, nodes: usize, workers: &Workers) {
+        const RUN: u32 = 1024;
+        let slots = self.image.segment.slots();
+        if self.search.is_worth_preloading(nodes, slots) {
+            let runs: Vec<_> =
+                (0..slots).step_by(RUN as usize).map(|start| start..slots.min(start + RUN)).collect();
+            // Damage is reported to the queries that meet it, and not to the others.
+            let _ = workers.map(&mut vec![(); workers.threads()], &runs, |(), run| {
+                self.vectors.preload(context, &self.image.segment, run.clone())?;
+                CacheReader::new(context, self).preload(run.clone())
+            });
+        }
     }
 
     /// The heap that the caches and the indexes of the logs take.

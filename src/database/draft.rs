@@ -26,10 +26,12 @@ const MAX_STEP_BYTES: usize = 4 << 20;
 /// budget the same lists are loaded again and again.
 const MAX_AMENDMENTS: usize = 6;
 
+type KeyAndPayload<'r> = (&'r Key, Option<&'r [u8]>);
+
 /// New items that share a vector.
 struct Group<'r> {
     vector: &'r [u8],
-    items: SmallVec<[(&'r Key, Option<&'r [u8]>); 1]>,
+    items: SmallVec<[KeyAndPayload<'r>; 1]>,
 }
 
 pub(super) struct Draft<'db> {

@@ -6,6 +6,8 @@ use std::sync::Arc;
 
 use crate::{Key, Vector};
 
+const DEFAULT_EFFORT: usize = 100;
+
 type Predicate<'f> = dyn Fn(&Key, Option<&[u8]>) -> bool + Send + Sync + 'f;
 
 /// The settings of a search. One value can serve any number of queries.
@@ -79,6 +81,13 @@ impl<'f> Search<'f> {
     #[must_use]
     pub fn filter(self, predicate: impl Fn(&Key, Option<&[u8]>) -> bool + Send + Sync + 'f) -> Self {
         Self { filter: Some(Arc::new(predicate)), ..self }
+    }
+
+    /// The effort that the search begins with.
+    pub(super) fn first_effort(&self) -> usize {
+        // Within a radius there may be far fewer than k, so that search starts small.
+        let least = if self.radius == f32::INFINITY { self.k } else { 1 };
+        self.effort.map_or(DEFAULT_EFFORT.max(least.saturating_mul(2)), |effort| effort.max(least))
     }
 
     pub(super) fn is_filtered(&self) -> bool {

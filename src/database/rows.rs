@@ -103,6 +103,11 @@ impl Rows {
         row[SEQUENCE].store(sequence.wrapping_add(2), Release);
     }
 
+    /// Whether that many numbers each have a row to themselves.
+    pub fn holds(&self, numbers: usize) -> bool {
+        numbers <= self.capacity
+    }
+
     pub fn is_in_use(&self) -> bool {
         self.pages.get().is_some()
     }

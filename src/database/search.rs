@@ -15,8 +15,6 @@ use crate::node::Slot;
 use crate::workers::Workers;
 use crate::{Error, Hit, Key, Metric, Result, Search};
 
-const DEFAULT_EFFORT: usize = 100;
-
 /// Candidates kept beyond k, in case their estimates are too high.
 const SPARE_CANDIDATES: usize = 12;
 
@@ -87,12 +85,7 @@ impl<'a> Query<'a> {
     fn on_graph(&self, searcher: &mut Searcher) -> Result<Option<Nearest>> {
         let Search { k, radius, .. } = *self.search;
         let is_plain = !self.search.is_filtered() && radius == f32::INFINITY;
-        // Within a radius there may be far fewer than k, so that search starts small.
-        let first = if radius == f32::INFINITY { k } else { 1 };
-        let mut effort = self
-            .search
-            .effort
-            .map_or(DEFAULT_EFFORT.max(first.saturating_mul(2)), |effort| effort.max(first));
+        let mut effort = self.search.first_effort();
         let wanted = k.saturating_add(usize::from(self.except.is_some()));
         let mut matches = HashMap::default();
         let (mut reader, probe) = (CacheReader::new(self.context, self.version), &mut self.probe(false));

@@ -3,6 +3,7 @@
 //! Readers fill it on demand. The writer renews the rows that a commit changes before it publishes
 //! the commit, and a reader of an earlier commit passes those by.
 
+use std::ops::{ControlFlow, Range};
 use std::sync::OnceLock;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicU32, AtomicU64, fence};
@@ -42,6 +43,8 @@ pub(super) struct SearchCache {
     directory_size: usize,
     keys: Rows,
     warm_up: WarmUp,
+    /// The rows that batches of queries have been expected to read.
+    demand: AtomicU64,
 }
 
 fn edge_words(list: &NeighborList) -> [u32; EDGE_WORDS] {
@@ -74,12 +77,21 @@ impl SearchCache {
             directory_size,
             keys: Rows::new(key_width, key_rows),
             warm_up: WarmUp::default(),
+            demand: AtomicU64::new(0),
         }
     }
 
     pub fn suits(&self, state: &State) -> bool {
         self.capacity == VectorCache::capacity_for(state.slots)
             && state.commits - self.first_commit < u64::from(u32::MAX)
+    }
+
+    /// Notes that a batch will read about `rows` rows. Returns true once: when filling every row in one
+    /// pass has become cheaper than going on missing them.
+    pub fn is_worth_preloading(&self, rows: usize, slots: u32) -> bool {
+        let (rows, enough) = (rows.min(slots as usize) as u64, u64::from(slots) / 5 + 1);
+        let before = self.demand.fetch_add(rows, Relaxed);
+        before < enough && before + rows >= enough && self.base.holds(slots as usize)
     }
 
     fn age(&self, image: &Image) -> u32 {
@@ -237,15 +249,41 @@ impl<'a> CacheReader<'a> {
         }
         let mut keys = self.entries.keys_of(slot, limit.max(2))?;
         if let ([key], true) = (&keys[..], self.keep) {
-            let bytes = encode_key(key);
-            if let Some(room) = bytemuck::cast_slice_mut(&mut words[1..]).get_mut(..bytes.len()) {
-                room.copy_from_slice(&bytes);
-                words[0] = bytes.len() as u32;
-                rows.fill(address, self.age, &self.cache.latest, &words);
-            }
+            self.fill_key(slot, key);
         }
         keys.truncate(limit);
         Ok(keys)
+    }
+
+    fn fill_key(&self, slot: Slot, key: &Key) {
+        let (bytes, mut words) = (encode_key(key), [0; KEY_WORDS]);
+        if let Some(room) = bytemuck::cast_slice_mut(&mut words[1..]).get_mut(..bytes.len()) {
+            room.copy_from_slice(&bytes);
+            words[0] = bytes.len() as u32;
+            self.cache.keys.fill(self.cache.keys.address(slot.index()), self.age, &self.cache.latest, &words);
+        }
+    }
+
+    /// Fills the rows of a run of slots, which is several times quicker than one by one.
+    pub fn preload(&self, slots: Range<u32>) -> Result<()> {
+        let (image, rows) = (self.entries.image, &self.cache.base);
+        let ids: Vec<_> = slots.clone().map(|slot| ListId::new(0, Slot(slot))).collect();
+        image.lists_among(&ids, |id, history| {
+            if let Some(list) = lists::fold(image, id, &history)? {
+                rows.fill(rows.address(id.slot.index()), self.age, &self.cache.latest, &edge_words(&list));
+            }
+            Ok(())
+        })?;
+        // A node's key is known to be its only one when the next node's follows.
+        let mut last: Option<(Slot, Option<Key>)> = None;
+        self.entries.members(slots, |slot, key, _| {
+            match last.replace((slot, Some(key))) {
+                Some((same, _)) if same == slot => last = Some((slot, None)),
+                Some((earlier, Some(key))) => self.fill_key(earlier, &key),
+                _ => {}
+            }
+            Ok(ControlFlow::Continue(()))
+        })
     }
 }
 

@@ -101,6 +101,14 @@ impl VectorCache {
         Ok(vector)
     }
 
+    /// Makes the codes of a run of slots.
+    pub fn preload(&self, context: &Context, segment: &Segment, slots: Range<u32>) -> Result<()> {
+        let Some(codes) = self.codes(context, segment) else { return Ok(()) };
+        let mut room = CodedQuery::default();
+        let mut covered = slots.map(Slot).take_while(|&slot| codes.covers(slot));
+        covered.try_for_each(|slot| self.get(segment, slot).map(|vector| codes.fill(&mut room, slot, vector)))
+    }
+
     /// Forgets slots that a transaction gave back.
     pub fn forget(&self, slots: Range<u32>) {
         self.codes.get().and_then(Option::as_ref).inspect(|codes| codes.forget(slots));

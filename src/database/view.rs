@@ -83,6 +83,13 @@ impl<'db> View<'db> {
             return Ok(vec![self.search_with(only, search)?]);
         }
         let workers = &self.shared.search_workers;
+        if !search.exact {
+            self.version.preload(
+                &self.shared.context,
+                queries.len().saturating_mul(search.first_effort()),
+                workers,
+            );
+        }
         let mut searchers: Vec<Searcher> = (0..workers.threads()).map(|_| Searcher::default()).collect();
         workers.map(&mut searchers, &queries, |searcher, query| {
             let vector = self.shared.context.schema.encode(query)?;

@@ -12,7 +12,7 @@ use crate::Result;
 use crate::node::{ListId, Slot};
 
 /// A list that has a spare looks for more at one loss in this many.
-const LOSSES_PER_REFILL: u64 = 2;
+const LOSSES_PER_REFILL: u64 = 3;
 
 /// A refill asks neighbours until it has met this many times k strangers.
 const STRANGERS: usize = 4;
@@ -21,7 +21,7 @@ const STRANGERS: usize = 4;
 const ASKED_PER_K: usize = 3;
 
 /// A list that reaches from its own cluster into others gets a search at one refill in this many.
-const REFILLS_PER_SEARCH: u64 = 6;
+const REFILLS_PER_SEARCH: u64 = 4;
 
 /// A list that a removal took one of its k nearest from.
 pub(super) struct Shortened {

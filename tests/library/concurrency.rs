@@ -127,7 +127,7 @@ fn a_panic_in_a_metric_or_a_filter_wedges_nothing() {
     let line = |range: std::ops::Range<u32>| range.map(|x| vec![x as f32]).collect::<Points>();
     insert(&db, 0, &line(0..1000));
     assert!(catch_unwind(AssertUnwindSafe(|| insert(&db, 1000, &line(1000..1400)))).is_err());
-    assert!(catch_unwind(AssertUnwindSafe(|| db.search_batch(&line(1310..1320), &Search::new(1)))).is_err());
+    assert!(catch_unwind(AssertUnwindSafe(|| db.search_batch(line(1310..1320), &Search::new(1)))).is_err());
     assert!(
         catch_unwind(AssertUnwindSafe(|| db.search_with(&[1.0f32], &Search::new(1).filter(|_, _| panic!()))))
             .is_err()

@@ -35,7 +35,7 @@ fn removing_all_and_refilling_keeps_size_and_work_level() {
         remove(&db, 0..600);
         insert(&db, 0, &points(round, 600, 20));
         let before = db.stats().unwrap().distance_computations;
-        db.search_batch(&points(99, 20, 20), &Search::new(5).effort(16)).unwrap();
+        db.search_batch(points(99, 20, 20), &Search::new(5).effort(16)).unwrap();
         let distances = db.stats().unwrap().distance_computations - before;
         db.close().unwrap();
         figures.push((size(&path), distances));

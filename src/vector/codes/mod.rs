@@ -236,20 +236,30 @@ impl Codes {
     /// estimate is the same either way, so a search's answer does not depend on earlier searches.
     pub fn estimate_fresh(&self, query: &mut CodedQuery, slot: Slot, vector: &[u8], keep: bool) -> f32 {
         let scale = self.encode(query, vector);
+        if keep {
+            self.store(slot, &query.code, scale);
+        }
+        score::run(self.simd, score::Single { shape: &self.shape, query, scale })
+    }
+
+    /// Makes and keeps the code of a covered slot. `room` is only working memory.
+    pub fn fill(&self, room: &mut CodedQuery, slot: Slot, vector: &[u8]) {
+        if self.scale(slot).is_none() {
+            let scale = self.encode(room, vector);
+            self.store(slot, &room.code, scale);
+        }
+    }
+
+    /// Does nothing if another thread came first.
+    fn store(&self, slot: Slot, code: &[u32], scale: Scale) {
         let words = self.scale_words(slot);
-        if keep
-            && words[0].compare_exchange(EMPTY, BEING_WRITTEN, Ordering::Acquire, Ordering::Relaxed).is_ok()
-        {
-            let code = &query.code[..self.shape.bytes.div_ceil(4)];
-            self.code_words(slot)
-                .iter()
-                .zip(code)
-                .for_each(|(word, &value)| word.store(value, Ordering::Relaxed));
+        if words[0].compare_exchange(EMPTY, BEING_WRITTEN, Ordering::Acquire, Ordering::Relaxed).is_ok() {
+            let pairs = self.code_words(slot).iter().zip(&code[..self.shape.bytes.div_ceil(4)]);
+            pairs.for_each(|(word, &value)| word.store(value, Ordering::Relaxed));
             words[1].store(scale.low.to_bits(), Ordering::Relaxed);
             words[2].store(scale.squared_norm.to_bits(), Ordering::Relaxed);
             words[0].store(scale.step.to_bits(), Ordering::Release);
         }
-        score::run(self.simd, score::Single { shape: &self.shape, query, scale })
     }
 
     /// Leaves the code in `query.code`.
