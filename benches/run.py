@@ -73,7 +73,7 @@ def peers(work: Work, names: list[str]) -> Iterator[Row]:
 def paper(work: Work, names: list[str]) -> Iterator[Row]:
     for name in names or [*SPEED_SETS, "bovw", "sets"]:
         yield from work.measure("build", name, depth=0, threads=2)
-        if name == "glove":
+        if name in ("glove", "bovw"):
             yield from work.measure("build", name, effort=100, threads=2)
         yield from work.measure("build", name, threads=2)
         for rule in ("all", "mean", "ours"):

@@ -13,7 +13,7 @@ trap 'umount "$disk"; rmdir "$disk"' EXIT
 
 items() { "$knndb" info "$disk/db" --json | sed 's/.*"items":\([0-9]*\).*/\1/'; }
 
-# The smaller sizes run out in a commit, and the larger in the closing checkpoint.
+# Each size runs out at another point of the import.
 for size in 1000k 3000k 5500k 7000k; do
     rm -rf "$disk/db"
     mount -o remount,size=$size "$disk"
