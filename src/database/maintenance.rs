@@ -97,15 +97,15 @@ impl Shared {
         self.fold_sealed_log(&directory)
     }
 
+    pub fn logs_are_full(&self) -> bool {
+        let image = &self.version().image;
+        image.awaits_checkpoint() && self.context.budget.log_fullness(image) >= MAX_LOG_FULLNESS
+    }
+
     /// Keeps the logs bounded when commits outrun checkpoints.
     pub fn wait_for_room(&self) -> Result<()> {
         self.require_writable()?;
-        let must_wait = || {
-            let image = &self.version().image;
-            image.awaits_checkpoint()
-                && self.context.budget.log_fullness(image) >= MAX_LOG_FULLNESS
-                && self.stopped.get().is_none()
-        };
+        let must_wait = || self.logs_are_full() && self.stopped.get().is_none();
         match (must_wait(), self.schedule.has_thread) {
             (true, true) => {
                 self.schedule.changed.wait_while(&mut self.schedule.requests.lock(), |_| must_wait())

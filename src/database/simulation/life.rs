@@ -205,10 +205,12 @@ impl Life<'_> {
             17 => return self.snapshot(db),
             _ => {
                 let mut meanwhile = Ok(());
-                // More would wait for this very compaction.
+
                 let commits =
                     if db.shared.version().image.awaits_checkpoint() { 0 } else { choices.below(3) };
-                let work = || meanwhile = (0..commits).try_for_each(|_| self.transact(db, choices));
+                // With full logs, a commit on this thread would wait for this very compaction.
+                let mut turns = (0..commits).take_while(|_| !db.shared.logs_are_full());
+                let work = || meanwhile = turns.try_for_each(|_| self.transact(db, choices));
                 let compacted = db.shared.compact(&mut db.shared.maintaining.lock(), work);
                 meanwhile.and(compacted)?;
             }
