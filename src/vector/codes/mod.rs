@@ -7,6 +7,7 @@
 //!
 //! Codes live in memory only. Each is written once, by the first thread to need it.
 
+mod dots;
 mod quantize;
 mod score;
 #[cfg(test)]
@@ -171,7 +172,7 @@ impl Codes {
             Vector::F32(values) => values.as_ref().clone_into(floats),
             other => *floats = other.to_f32().unwrap_or_default(),
         }
-        score::run(
+        dots::run(
             self.simd,
             quantize::Center { floats, center: &self.center, unit: self.shape.geometry == Geometry::Cosine },
         );
@@ -183,7 +184,7 @@ impl Codes {
 
     pub fn prepare(&self, vector: &[u8], query: &mut CodedQuery) {
         self.residual(vector, &mut query.floats);
-        score::run(self.simd, quantize::Query { shape: &self.shape, query });
+        dots::run(self.simd, quantize::Query { shape: &self.shape, query });
     }
 
     #[inline]
@@ -191,7 +192,12 @@ impl Codes {
         &self.pages.words()[self.scales + slot.index() * self.scale_stride..][..SCALE_WORDS]
     }
 
+    /// Meaningful for a covered slot.
     #[inline]
+    fn code_start(&self, slot: Slot) -> *const AtomicU32 {
+        self.pages.words().as_ptr().wrapping_add(slot.index() * self.shape.words())
+    }
+
     fn code_words(&self, slot: Slot) -> &[AtomicU32] {
         &self.pages.words()[slot.index() * self.shape.words()..][..self.shape.words()]
     }
@@ -218,7 +224,7 @@ impl Codes {
         let start = self.pages.words().as_ptr();
         let inline = self.shape.scale_is_inline();
         for slot in slots {
-            let code = start.wrapping_add(slot.index() * self.shape.words());
+            let code = self.code_start(*slot);
             (0..self.shape.lines.min(8)).for_each(|line| prefetch(code.wrapping_add(line * LINE_WORDS)));
             if !inline {
                 prefetch(start.wrapping_add(self.scales + slot.index() * SCALE_WORDS));
@@ -229,7 +235,7 @@ impl Codes {
     /// Estimates the distance to each slot. Returns false if any result is an [`Estimate`] marker.
     #[inline]
     pub fn estimate(&self, query: &CodedQuery, slots: &[Slot], distances: &mut [f32]) -> bool {
-        score::run(self.simd, score::Batch { codes: self, query, slots, distances })
+        dots::run(self.simd, score::Batch { codes: self, query, slots, distances })
     }
 
     /// Makes the code of a covered slot and estimates from it. The code is kept if `keep`; the
@@ -239,7 +245,7 @@ impl Codes {
         if keep {
             self.store(slot, &query.code, scale);
         }
-        score::run(self.simd, score::Single { shape: &self.shape, query, scale })
+        dots::run(self.simd, score::Single { shape: &self.shape, query, scale })
     }
 
     /// Makes and keeps the code of a covered slot. `room` is only working memory.
@@ -265,7 +271,7 @@ impl Codes {
     /// Leaves the code in `query.code`.
     fn encode(&self, query: &mut CodedQuery, vector: &[u8]) -> Scale {
         self.residual(vector, &mut query.floats);
-        score::run(
+        dots::run(
             self.simd,
             quantize::Code { shape: &self.shape, floats: &mut query.floats, code: &mut query.code },
         )

@@ -1,9 +1,9 @@
 //! Rounding vectors into codes and queries into signed bytes.
 //!
 //! Plain loops over 16 lanes, which the compiler vectorises for whichever instruction set
-//! [`run`](super::score::run) picks.
+//! [`run`](super::dots::run) picks.
 
-use super::score::{Dot, Task};
+use super::dots::{Dot, Task};
 use super::{CodedQuery, LINE_WORDS, Shape};
 
 const LANES: usize = 16;
@@ -18,6 +18,11 @@ pub(super) struct Scale {
     pub low: f32,
     /// See [`corrected_square`].
     pub squared_norm: f32,
+}
+
+impl Scale {
+    /// Stands in for the scale of a slot that has no code.
+    pub const ABSENT: Self = Self { step: 0.0, low: 0.0, squared_norm: 0.0 };
 }
 
 #[inline(always)]

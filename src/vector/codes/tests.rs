@@ -68,3 +68,25 @@ fn extreme_magnitudes_give_a_fair_estimate_or_none() {
         }
     }
 }
+
+#[test]
+fn codes_scored_together_give_what_each_gives_alone() {
+    let mut rng = fastrand::Rng::with_seed(4);
+    for (simd, dimensions) in Simd::supported().into_iter().flat_map(|simd| [20, 128, 300].map(|d| (simd, d)))
+    {
+        let codes = Codes::new((Element::F32, &Metric::L2, dimensions), &[], 8, simd).unwrap();
+        let mut query = CodedQuery::default();
+        codes.prepare(&random(&mut rng, dimensions, 0.0, 2.0), &mut query);
+        // Slot 7 has no code, and slots 8 and 9 have no room for one.
+        let mut fresh = |slot| {
+            codes.estimate_fresh(&mut query, Slot(slot), &random(&mut rng, dimensions, 0.0, 2.0), true)
+        };
+        let alone: Vec<f32> = (0..7).map(&mut fresh).chain([Estimate::ABSENT; 3]).collect();
+        let slots: Vec<Slot> = (0..10).map(Slot).collect();
+        for (start, end) in (0..10).flat_map(|start| (start..=10).map(move |end| (start, end))) {
+            let mut together = vec![0.0; end - start];
+            assert_eq!(codes.estimate(&query, &slots[start..end], &mut together), end <= 7.max(start));
+            assert_eq!(together, alone[start..end], "{simd:?} {dimensions}");
+        }
+    }
+}
