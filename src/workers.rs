@@ -1,21 +1,34 @@
 //! Running one piece of work on several threads, with results that do not depend on how many.
 
-use std::sync::OnceLock;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
+use std::time::{Duration, Instant};
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::Result;
 
+/// Waking a thread takes as long as a whole step of an insertion, so a thread waits this long before it sleeps.
+const PATIENCE: Duration = Duration::from_micros(500);
+
+fn stay_awake_until(is_over: impl Fn() -> bool) {
+    let start = Instant::now();
+    while !is_over() && start.elapsed() < PATIENCE {
+        std::thread::yield_now();
+    }
+}
+
 /// The calling thread and a pool of helpers, started on first use.
 pub(crate) struct Workers {
     threads: usize,
     helpers: OnceLock<Option<ThreadPool>>,
+    /// How often the helpers have been given work.
+    rounds: Arc<AtomicUsize>,
 }
 
 impl Workers {
     pub fn new(threads: usize) -> Self {
-        Self { threads, helpers: OnceLock::new() }
+        Self { threads, helpers: OnceLock::new(), rounds: Arc::default() }
     }
 
     pub fn threads(&self) -> usize {
@@ -40,15 +53,24 @@ impl Workers {
         };
         let states: Vec<S> = states.into_iter().collect();
         let mut results: Vec<_> = states.iter().map(|_| None).collect();
+        let (round, finished) = (self.rounds.load(Relaxed), AtomicUsize::new(0));
         helpers.in_place_scope(|scope| {
             let mut jobs = states.into_iter().zip(&mut results);
             let own = jobs.next();
+            let spawned = jobs.len();
             for (state, result) in jobs {
-                scope.spawn(|_| *result = Some(work(state)));
+                scope.spawn(|_| {
+                    *result = Some(work(state));
+                    finished.fetch_add(1, Relaxed);
+                    let rounds = self.rounds.clone();
+                    rayon::spawn(move || stay_awake_until(|| rounds.load(Relaxed) > round + 1));
+                });
             }
+            self.rounds.fetch_add(1, Relaxed);
             if let Some((state, result)) = own {
                 *result = Some(work(state));
             }
+            stay_awake_until(|| finished.load(Relaxed) == spawned);
         });
         results.into_iter().flatten().collect()
     }
@@ -67,7 +89,7 @@ impl Workers {
         let shares = self.each(true, scratches.iter_mut().take(items.len()), |scratch| {
             let mut share = Vec::new();
             loop {
-                let index = next.fetch_add(1, Ordering::Relaxed);
+                let index = next.fetch_add(1, Relaxed);
                 let Some(item) = items.get(index) else { return Ok(share) };
                 share.push((index, work(scratch, item)));
             }

@@ -26,7 +26,7 @@ impl Budget {
 
     /// Rows that a transaction has queued.
     pub fn queue(&self) -> usize {
-        if self.miniature { 4 << 10 } else { self.total / 16 }
+        if self.miniature { 4 << 10 } else { self.total / 8 }
     }
 
     /// The most that a transaction may bring the index of the log to.

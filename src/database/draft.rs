@@ -26,6 +26,12 @@ const MAX_STEP_BYTES: usize = 4 << 20;
 /// budget the same lists are loaded again and again.
 const MAX_AMENDMENTS: usize = 6;
 
+/// Rows that add or remove this many edges for each node of the graph change most lists several times.
+/// Each list is then logged once, whole.
+const HOLDING_EDGES: usize = 3;
+/// Those lists go to the log in frames that stay in the processor's cache.
+const HELD_FRAME_BYTES: usize = 256 << 10;
+
 type KeyAndPayload<'r> = (&'r Key, Option<&'r [u8]>);
 
 /// New items that share a vector.
@@ -72,6 +78,10 @@ impl<'db> Draft<'db> {
     pub fn apply(&mut self, rows: &[Row], memory: usize, writer: &mut Writer) -> Result<()> {
         self.queued = memory;
         let (mut left, groups) = self.detach(rows, writer)?;
+        let (nodes, degree) = (writer.graph.levels().nodes(0), self.context.schema.graph_settings().degree);
+        if (left.len() + groups.len()) * degree > nodes * HOLDING_EDGES {
+            writer.graph.hold();
+        }
         left.sort_unstable();
         left.dedup();
         self.remove_empty_nodes(left, writer)?;
@@ -209,11 +219,30 @@ impl<'db> Draft<'db> {
             let limit = format!("its keys do not fit a memory budget of {} MiB", budget.total >> 20);
             return Err(Error::TransactionTooLarge { limit });
         }
+        if writer.graph.is_holding() && writer.graph.memory() > self.room_for_lists() {
+            self.log_held_lists(writer)?;
+            writer.store.write_batch(&mut self.image)?;
+        }
         self.limit_memory(writer);
         Ok(())
     }
 
+    /// Some records may be left in the store's batch.
+    pub fn log_held_lists(&mut self, Writer { store, graph }: &mut Writer) -> Result<()> {
+        for (id, list) in graph.release() {
+            store.batch.list(id, Change::Put, |out| list.encode(out));
+            if store.batch.len() > HELD_FRAME_BYTES {
+                store.write_batch(&mut self.image)?;
+            }
+        }
+        Ok(())
+    }
+
     pub fn limit_memory(&self, writer: &mut Writer) {
+        writer.graph.limit_memory(self.room_for_lists());
+    }
+
+    fn room_for_lists(&self) -> usize {
         let (context, slots) = (self.context, self.image.segment.slots());
         let grown = self.vectors.memory(context, slots);
         let shared = if Arc::ptr_eq(&self.vectors, &self.base.vectors) {
@@ -221,9 +250,7 @@ impl<'db> Draft<'db> {
         } else {
             0
         };
-        writer
-            .graph
-            .limit_memory(context.budget.lists(self.base.memory(context) + grown - shared + self.queued));
+        context.budget.lists(self.base.memory(context) + grown - shared + self.queued)
     }
 }
 

@@ -93,7 +93,8 @@ impl<'a> Query<'a> {
         while effort < self.effort_of_a_scan() {
             self.explore(searcher, effort, &mut reader, probe)?;
             if is_plain {
-                let measured = rerank(searcher.best(), wanted, probe)?;
+                let mut measured = rerank(searcher.best(), wanted, probe)?;
+                Neighbor::sort(&mut measured);
                 measured.iter().take(wanted).for_each(|neighbor| reader.prefetch_key(neighbor.slot));
                 let nearest = self.collect(&measured, |slot| self.matching_keys(slot, &reader))?;
                 return Ok((nearest.len() == k).then_some(nearest));
@@ -114,7 +115,8 @@ impl<'a> Query<'a> {
                 // Beyond the trusted half may lie a few that only their estimates put outside the radius.
                 passing.extend(searcher.best().skip(effort.div_ceil(2)).filter(|_| items < enough));
                 let within = passing.iter().take_while(|candidate| candidate.distance <= radius).count();
-                let measured = rerank(passing.into_iter(), k.min(within + 1), probe)?;
+                let mut measured = rerank(passing.into_iter(), k.min(within + 1), probe)?;
+                Neighbor::sort(&mut measured);
                 return self
                     .collect(&measured, |slot| {
                         matches.remove(&slot).map_or_else(|| self.matching_keys(slot, &reader), Ok)

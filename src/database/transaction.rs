@@ -106,6 +106,7 @@ impl<'db> Transaction<'db> {
     pub fn commit(mut self) -> Result<()> {
         self.require_open()?;
         self.apply_queue()?;
+        self.work(|draft, writer| draft.log_held_lists(writer))?;
         if !self.draft.has_changes {
             return Ok(());
         }

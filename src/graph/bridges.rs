@@ -4,7 +4,7 @@
 //! minimum spanning tree, so any number of them can go at once without cutting the graph.
 
 use super::list::position;
-use super::plan::Planner;
+use super::plan::{Planner, is_in};
 use super::{Amendment, Graph, Neighbor, Probe, Source};
 use crate::Result;
 use crate::node::{Level, ListId, Slot};
@@ -13,7 +13,7 @@ use crate::node::{Level, ListId, Slot};
 const HEIRS: usize = 2;
 
 /// Edges examined by one thread at a time.
-const SHARE: usize = 128;
+const SHARE: usize = 48;
 
 /// An edge that has left the k nearest of `from`, or was never among them.
 #[derive(Clone, Copy)]
@@ -33,7 +33,7 @@ impl<S: Source> Planner<'_, S> {
         probe: &mut impl Probe,
     ) -> Result<()> {
         let nearest: Vec<Neighbor> =
-            edges.iter().copied().filter(|r| wave.binary_search(&r.slot).is_err()).take(HEIRS).collect();
+            edges.iter().copied().filter(|r| !is_in(wave, r.slot)).take(HEIRS).collect();
         let known = edges.len();
         for r in nearest {
             let list = self.cache.get(ListId::new(self.level, r.slot), self.source)?;
@@ -66,7 +66,7 @@ impl<S: Source> Planner<'_, S> {
             self.cache.prefetch(group.iter().flat_map(|edge| [id(edge.from), id(edge.to.slot)]), 10);
             for &Suspect { from: a, to } in group {
                 if self.is_needless(a, to)? {
-                    needless.push((a.min(to.slot), a.max(to.slot)));
+                    needless.push((a, to.slot));
                 }
             }
         }
@@ -95,24 +95,27 @@ impl<S: Source> Planner<'_, S> {
 
 impl Graph {
     /// Drops the suspects that are needless. The others stay as reverse neighbours or bridges.
-    pub(super) fn prune(&mut self, level: Level, suspects: &[Suspect], source: &impl Source) -> Result<()> {
-        let parallel = suspects.len() > 4 * SHARE;
-        let planner =
-            Planner { settings: self.settings, levels: &self.levels, level, cache: &self.cache, source };
+    pub(super) fn prune(
+        &mut self,
+        level: Level,
+        suspects: &[Suspect],
+        parallel: bool,
+        source: &impl Source,
+    ) -> Result<()> {
+        let (planner, workers, scratches) = self.planner(level, source);
         let shares: Vec<_> = suspects.chunks(SHARE).collect();
-        let threads = if parallel { self.scratches.len() } else { 1 };
-        let needless =
-            self.workers.map(&mut self.scratches[..threads], &shares, |_, share| planner.needless(share))?;
-        let mut needless = needless.concat();
-        needless.sort_unstable();
-        needless.dedup();
+        let threads = if parallel { scratches.len() } else { 1 };
+        let needless = workers.map(&mut scratches[..threads], &shares, |_, share| planner.needless(share))?;
+        let needless = needless.concat();
 
         self.edit_shards(parallel, source, |editor, _| {
             let ends =
                 needless.iter().flat_map(|&(a, b)| [(a, b), (b, a)]).filter(|&(end, _)| editor.owns(end));
             let ends: Vec<_> = ends.map(|(end, other)| (ListId::new(level, end), other)).collect();
             editor.for_each(&ends, |editor, id, &from| {
-                editor.amend(id, Amendment::Unlink { from, occluded: 0 })
+                // An edge may have been a suspect twice.
+                let Some(position) = editor.get(id)?.position(from) else { return Ok(()) };
+                editor.amend_at(id, position, Amendment::Unlink { from, occluded: 0 })
             })
         })?;
         Ok(())

@@ -2,11 +2,12 @@
 //!
 //! Any thread may load a list through a shared reference. Changing lists takes an [`Editor`],
 //! which owns one shard, so threads edit different shards at once. Between operations the source
-//! has every list, and any may be evicted.
+//! has every list that is not held back, and any list may be evicted unless some are.
 
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicU32, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
+use super::radii::Radii;
 use super::{Amendment, CLOSE_NEIGHBORS, CLUMP, Edges, Edit, NeighborList, Reach, Settings, Source};
 use crate::Result;
 use crate::node::{LEVELS, ListId, Slot};
@@ -38,9 +39,8 @@ impl Page {
 #[repr(align(128))]
 struct Shard {
     pages: Vec<OnceLock<Box<Page>>>,
-    /// The radius of each list of level 0, bits inverted, or 0 if not known. An insertion asks for
-    /// thousands, so these outlive their lists.
-    radii: Vec<AtomicU32>,
+    /// While changes to level 0 are held back, a bit for each list that has changed.
+    held: Option<Vec<u64>>,
     shift: u32,
     bytes: AtomicUsize,
 }
@@ -103,11 +103,12 @@ impl Shard {
         }
     }
 
+    /// Notes that a list has changed, if its changes are being held back.
     #[inline]
-    fn note_radius(&self, id: ListId, radius: f32) {
-        if id.level == 0 {
-            self.radii[self.place(id.slot)].store(!radius.to_bits(), Relaxed);
-        }
+    fn hold(&mut self, id: ListId) -> bool {
+        let place = self.place(id.slot);
+        let held = self.held.as_mut().filter(|_| id.level == 0);
+        held.map(|bits| bits[place / 64] |= 1 << (place % 64)).is_some()
     }
 
     /// Starts loading the pointer to a list.
@@ -129,6 +130,7 @@ pub(super) struct ListCache {
     settings: Settings,
     /// A power of two of them.
     shards: Vec<Shard>,
+    pub radii: Radii,
     limit: usize,
     /// Where eviction goes on.
     hand: usize,
@@ -138,20 +140,40 @@ impl ListCache {
     pub fn new(settings: Settings, threads: usize) -> Self {
         let shift = threads.min(MAX_SHARDS).ilog2();
         let shards = (0..1 << shift).map(|_| Shard { shift, ..Shard::default() }).collect();
-        Self { settings, shards, limit: usize::MAX, hand: 0 }
+        Self { settings, shards, radii: Radii::default(), limit: usize::MAX, hand: 0 }
     }
 
     /// Makes room for `slots` slots. Every operation begins with this.
     pub fn cover(&mut self, slots: usize) {
+        self.radii.cover(slots);
         for shard in &mut self.shards {
-            let places = (slots >> shard.shift) + 1;
-            if shard.radii.len() < places {
-                let places = (places + places / 8).next_multiple_of(PAGE);
-                shard.radii.reserve_exact(places - shard.radii.len());
-                shard.radii.resize_with(places, AtomicU32::default);
-                shard.pages.resize_with(places / PAGE, OnceLock::new);
-            }
+            let pages = ((slots >> shard.shift) + 1).div_ceil(PAGE).max(shard.pages.len());
+            shard.pages.resize_with(pages, OnceLock::new);
+            shard.held.iter_mut().for_each(|bits| bits.resize(pages * PAGE / 64, 0));
         }
+    }
+
+    pub fn hold(&mut self) {
+        for shard in &mut self.shards {
+            shard.held.get_or_insert_default();
+        }
+    }
+
+    pub fn is_holding(&self) -> bool {
+        self.shards[0].held.is_some()
+    }
+
+    /// Ends the holding. Returns the lists that it concerned and that still exist, in order.
+    pub fn release(&mut self) -> impl Iterator<Item = (ListId, &NeighborList)> {
+        let held: Vec<_> =
+            self.shards.iter_mut().map(|shard| shard.held.take().unwrap_or_default()).collect();
+        let cache = &*self;
+        let slots = (0..(held[0].len() * 64 * held.len()) as u32).map(Slot);
+        let changed = slots.filter(move |&slot| {
+            let (shard, place) = (cache.shard_of(slot), cache.shards[0].place(slot));
+            held[shard][place / 64] >> (place % 64) & 1 == 1
+        });
+        changed.map(|slot| ListId::new(0, slot)).filter_map(|id| Some((id, cache.peek(id)?)))
     }
 
     #[inline]
@@ -172,21 +194,20 @@ impl ListCache {
     /// See [`NeighborList::radius`].
     #[inline]
     pub fn radius(&self, id: ListId, source: &impl Source) -> Result<f32> {
-        let shard = &self.shards[self.shard_of(id.slot)];
-        match shard.radii[shard.place(id.slot)].load(Relaxed) {
-            inverted if inverted != 0 && id.level == 0 => Ok(f32::from_bits(!inverted)),
-            _ => self.radius_from_list(shard, id, source),
+        match self.radii.at_most(id) {
+            f32::INFINITY => self.radius_from_list(id, source),
+            radius => Ok(radius),
         }
     }
 
     #[inline(never)]
-    fn radius_from_list(&self, shard: &Shard, id: ListId, source: &impl Source) -> Result<f32> {
-        let k = self.settings.degree(id.level);
+    fn radius_from_list(&self, id: ListId, source: &impl Source) -> Result<f32> {
+        let (shard, k) = (&self.shards[self.shard_of(id.slot)], self.settings.degree(id.level));
         let radius = match shard.peek(id) {
             None if id.level == 0 && self.memory() > self.limit => load(id, source)?.radius(k),
             _ => shard.get(id, source)?.radius(k),
         };
-        shard.note_radius(id, radius);
+        self.radii.note(id, radius);
         Ok(radius)
     }
 
@@ -208,7 +229,14 @@ impl ListCache {
         edits: &'a mut Vec<(ListId, Edit)>,
     ) -> Editor<'a, S> {
         let number = self.shard_of(slot);
-        Editor { shard: &mut self.shards[number], number, settings: self.settings, source, edits }
+        Editor {
+            shard: &mut self.shards[number],
+            number,
+            radii: &self.radii,
+            settings: self.settings,
+            source,
+            edits,
+        }
     }
 
     /// An editor for each shard. There must be as many `edits` as threads.
@@ -217,16 +245,16 @@ impl ListCache {
         source: &'a S,
         edits: impl Iterator<Item = (&'a mut Vec<(ListId, Edit)>, T)>,
     ) -> impl Iterator<Item = (Editor<'a, S>, T)> {
-        let settings = self.settings;
+        let (settings, radii) = (self.settings, &self.radii);
         let shards = self.shards.iter_mut().enumerate().zip(edits);
         shards.map(move |((number, shard), (edits, extra))| {
-            (Editor { shard, number, settings, source, edits }, extra)
+            (Editor { shard, number, radii, settings, source, edits }, extra)
         })
     }
 
     pub fn memory(&self) -> usize {
-        let tables = |shard: &Shard| shard.radii.capacity() * 4 + size_of_val(&*shard.pages);
-        self.shards.iter().map(|shard| shard.bytes.load(Relaxed) + tables(shard)).sum()
+        let shards = self.shards.iter().map(|shard| shard.bytes.load(Relaxed) + size_of_val(&*shard.pages));
+        shards.sum::<usize>() + self.radii.memory()
     }
 
     /// Evicts pages in turn, which under scattered access does as well as evicting the oldest.
@@ -234,7 +262,7 @@ impl ListCache {
         self.limit = bytes;
         let (shards, pages) = (self.shards.len(), self.shards[0].pages.len());
         for _ in 0..shards * pages {
-            if self.memory() <= bytes {
+            if self.memory() <= bytes || self.is_holding() {
                 break;
             }
             self.hand = (self.hand + 1) % (shards * pages);
@@ -250,6 +278,7 @@ impl ListCache {
 pub(super) struct Editor<'a, S> {
     shard: &'a mut Shard,
     number: usize,
+    radii: &'a Radii,
     pub settings: Settings,
     source: &'a S,
     edits: &'a mut Vec<(ListId, Edit)>,
@@ -287,22 +316,32 @@ impl<S: Source> Editor<'_, S> {
 
     #[inline]
     pub fn amend(&mut self, id: ListId, amendment: Amendment) -> Result<()> {
-        self.get(id)?;
+        let position = amendment.position(self.get(id)?).ok_or_else(|| self.source.broken(id))?;
+        self.amend_at(id, position, amendment)
+    }
+
+    /// For a caller that has just read the list, and knows the [position](Amendment::position).
+    #[inline]
+    pub fn amend_at(&mut self, id: ListId, position: usize, amendment: Amendment) -> Result<()> {
         let list =
             self.shard.cell_mut(id).and_then(OnceLock::get_mut).ok_or_else(|| self.source.broken(id))?;
         let before = list.memory();
-        amendment.apply(list).ok_or_else(|| self.source.broken(id))?;
+        amendment.apply_at(position, list);
         let (after, radius) = (list.memory(), list.radius(self.settings.degree(id.level)));
         *self.shard.bytes.get_mut() += after;
         *self.shard.bytes.get_mut() -= before;
-        self.shard.note_radius(id, radius);
-        self.edits.push((id, Edit::Amend(amendment)));
+        self.radii.note(id, radius);
+        if !self.shard.hold(id) {
+            self.edits.push((id, Edit::Amend(amendment)));
+        }
         Ok(())
     }
 
     pub fn create(&mut self, id: ListId, list: NeighborList) {
-        self.shard.note_radius(id, list.radius(self.settings.degree(id.level)));
-        self.edits.push((id, Edit::Create(list.clone())));
+        self.radii.note(id, list.radius(self.settings.degree(id.level)));
+        if !self.shard.hold(id) {
+            self.edits.push((id, Edit::Create(list.clone())));
+        }
         self.shard.admit(id, list);
     }
 
@@ -327,6 +366,11 @@ impl<S: Source> Edges for CachedEdges<'_, S> {
     #[inline]
     fn visible(&mut self, id: ListId) -> Result<&[Slot]> {
         Ok(self.reach.select(self.cache.get(id, self.source)?, &mut self.buffer))
+    }
+
+    #[inline]
+    fn expect(&self, id: ListId) {
+        self.cache.shards[self.cache.shard_of(id.slot)].prefetch_cell(id.slot);
     }
 
     #[inline]

@@ -72,14 +72,16 @@ impl Reach {
             buffer.resize(list.len(), Slot(0));
         }
         let mut count = 0;
-        for (&slot, &occlusion) in list.slots().iter().zip(list.occlusions()) {
-            buffer[count] = slot;
-            count += usize::from(occlusion <= self.max_occlusion);
-            if count == self.max_edges {
+        for (slots, occlusions) in list.slots().chunks(32).zip(list.occlusions().chunks(32)) {
+            for (&slot, &occlusion) in slots.iter().zip(occlusions) {
+                buffer[count] = slot;
+                count += usize::from(occlusion <= self.max_occlusion);
+            }
+            if count >= self.max_edges {
                 break;
             }
         }
-        &buffer[..count]
+        &buffer[..count.min(self.max_edges)]
     }
 }
 

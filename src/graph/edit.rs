@@ -51,23 +51,31 @@ struct StoredLink {
 impl Amendment {
     /// `None` if the list lacks the entry concerned.
     pub fn apply(&self, list: &mut NeighborList) -> Option<()> {
+        self.position(list).map(|position| self.apply_at(position, list))
+    }
+
+    /// Where the entry concerned is, or goes.
+    #[inline]
+    pub(super) fn position(&self, list: &NeighborList) -> Option<usize> {
+        match *self {
+            Self::Link { to, .. } => Some(list.place_for(to.distance)),
+            Self::Unlink { from: slot, .. } | Self::Reveal { slot } => list.position(slot),
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn apply_at(&self, position: usize, list: &mut NeighborList) {
         match *self {
             Self::Link { to, occlusion, occludes } => {
-                let position = list.place_for(to.distance);
                 adjust(&mut list.occlusions_mut()[position..], occludes, 1);
                 list.insert(position, to, occlusion);
             }
-            Self::Unlink { from, occluded } => {
-                let position = list.position(from)?;
+            Self::Unlink { occluded, .. } => {
                 list.remove(position);
                 adjust(&mut list.occlusions_mut()[position..], occluded, -1);
             }
-            Self::Reveal { slot } => {
-                let position = list.position(slot)?;
-                list.occlusions_mut()[position] = 0;
-            }
+            Self::Reveal { .. } => list.occlusions_mut()[position] = 0,
         }
-        Some(())
     }
 
     pub fn slot_mut(&mut self) -> &mut Slot {

@@ -6,7 +6,7 @@
 use super::bridges::Suspect;
 use super::cache::Editor;
 use super::edit::members;
-use super::plan::{Plan, Planner};
+use super::plan::{Plan, is_in};
 use super::{
     Amendment, CLUMP, Graph, Marks, Neighbor, NeighborList, Probe, Reach, Scratch, Source, diversify,
     scramble,
@@ -25,7 +25,7 @@ const TOP_LEVEL_NODES: usize = 32;
 
 /// A wave adds about this many nearest-neighbour edges. Larger waves give the threads more to share,
 /// but their nodes must all be compared with each other.
-const WAVE_EDGES: usize = 2560;
+const WAVE_EDGES: usize = 1600;
 
 impl Graph {
     /// The most nodes that should be inserted at once.
@@ -55,7 +55,7 @@ impl Graph {
         for (&q, plan) in wave.iter().zip(&plans) {
             suspects.extend(plan.edges.iter().skip(k).map(|&to| Suspect { from: q, to }));
         }
-        self.prune(level, &suspects, source)?;
+        self.prune(level, &suspects, wave.len() > 1, source)?;
 
         if let (0, Some(&first)) = (self.levels.nodes(level), wave.first()) {
             self.levels.entries[usize::from(level)] = first;
@@ -76,18 +76,15 @@ impl Graph {
         wave: &[Slot],
         source: &impl Source,
     ) -> Result<(Vec<Option<Slot>>, Vec<Slot>, Vec<Plan>)> {
-        let planner =
-            Planner { settings: self.settings, levels: &self.levels, level, cache: &self.cache, source };
-        let plans = self
-            .workers
-            .map(&mut self.scratches, wave, |scratch, &q| planner.plan(q, wave, &mut scratch.searcher))?;
+        let (planner, workers, scratches) = self.planner(level, source);
+        let plans = workers.map(scratches, wave, |scratch, &q| planner.plan(q, wave, scratch))?;
         let twins: Vec<_> = plans.iter().map(|plan| plan.twin).collect();
         let (kept, mut plans): (Vec<Slot>, Vec<Plan>) =
             wave.iter().copied().zip(plans).filter(|(_, plan)| plan.twin.is_none()).unzip();
         let is_left_out = |slot: Slot| wave.binary_search(&slot).is_ok_and(|index| twins[index].is_some());
         for (&q, plan) in kept.iter().zip(&mut plans).filter(|_| kept.len() < wave.len()) {
             if plan.edges.iter().any(|edge| is_left_out(edge.slot)) {
-                *plan = planner.plan_edges(q, &kept, &mut self.scratches[0].searcher)?;
+                *plan = planner.plan_edges(q, &kept, &mut scratches[0])?;
             }
         }
         Ok((twins, kept, plans))
@@ -101,7 +98,7 @@ impl Graph {
         plans: &[Plan],
         source: &impl Source,
     ) -> Result<Vec<Suspect>> {
-        let suspects = self.edit_shards(wave.len() > 4, source, |editor, marks| {
+        let suspects = self.edit_shards(wave.len() > 1, source, |editor, marks| {
             let mut jobs = Vec::new();
             for (index, plan) in plans.iter().enumerate() {
                 let old = plan.edges.iter().filter(|r| editor.owns(r.slot) && !is_in(wave, r.slot));
@@ -206,28 +203,21 @@ impl Graph {
     }
 }
 
-#[inline]
-fn is_in(wave: &[Slot], slot: Slot) -> bool {
-    wave.first().is_some_and(|&first| first <= slot) && wave.binary_search(&slot).is_ok()
-}
-
-/// Gives each edge between two nodes of the wave to both.
+/// Gives each edge between two nodes of the wave to both, at the distance that the earlier has, if it has one.
 fn mirror_within(wave: &[Slot], plans: &mut [Plan]) {
-    let mut within = Vec::new();
-    for (index, plan) in plans.iter_mut().enumerate() {
-        for edge in plan.edges.extract_if(.., |edge| is_in(wave, edge.slot)) {
-            let mate = wave.partition_point(|&slot| slot < edge.slot);
-            within.push((index.min(mate), index.max(mate), edge.distance));
+    for (index, &q) in wave.iter().enumerate() {
+        let edges = std::mem::take(&mut plans[index].edges);
+        for edge in edges.iter().filter(|edge| is_in(wave, edge.slot)) {
+            let of_mate = &mut plans[wave.partition_point(|&slot| slot < edge.slot)].edges;
+            let back = Neighbor::new(q, edge.distance);
+            let place =
+                |edges: &[Neighbor]| edges.partition_point(|other| other.sort_key() < back.sort_key());
+            if of_mate.get(place(of_mate)) != Some(&back) {
+                of_mate.retain(|other| other.slot != q);
+                of_mate.insert(place(of_mate), back);
+            }
         }
-    }
-    within.sort_by_key(|&(a, b, _)| (a, b));
-    within.dedup_by_key(|&mut (a, b, _)| (a, b));
-    for &(a, b, distance) in &within {
-        plans[a].edges.push(Neighbor::new(wave[b], distance));
-        plans[b].edges.push(Neighbor::new(wave[a], distance));
-    }
-    for plan in plans.iter_mut().filter(|plan| plan.edges.last().is_some_and(|last| is_in(wave, last.slot))) {
-        Neighbor::sort(&mut plan.edges);
+        plans[index].edges = edges;
     }
 }
 
@@ -253,5 +243,5 @@ pub(super) fn link<S: Source>(
         let tail = members(occludes.unbounded_shr(skipped as u32)).map(|offset| position + skipped + offset);
         tail.filter(|&position| list.occlusions()[position] == 0).for_each(suspect);
     }
-    editor.amend(id, amendment)
+    editor.amend_at(id, position, amendment)
 }

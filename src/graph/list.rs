@@ -20,7 +20,15 @@ impl Neighbor {
     /// Nearest first. Among equals the newest comes first, so that a crowd of equidistant nodes
     /// does not pile all its edges on its oldest members.
     pub fn sort(neighbors: &mut [Self]) {
-        neighbors.sort_unstable_by(|a, b| a.distance.total_cmp(&b.distance).then(b.slot.cmp(&a.slot)));
+        neighbors.sort_unstable_by_key(|neighbor| neighbor.sort_key());
+    }
+
+    /// The distance, in bits that sort as it does, then the inverted slot, then a 0.
+    #[inline]
+    pub(super) fn sort_key(self) -> u64 {
+        let bits = self.distance.to_bits();
+        let ordered = bits ^ ((bits.cast_signed() >> 31).cast_unsigned() | 1 << 31);
+        u64::from(ordered) << 32 | u64::from(!self.slot.0 << 1)
     }
 }
 
@@ -131,7 +139,13 @@ impl NeighborList {
     /// Where a newcomer at `distance` belongs.
     #[inline]
     pub fn place_for(&self, distance: f32) -> usize {
-        self.distances().partition_point(|&other| other <= distance)
+        match self.distances() {
+            // Counting vectorises, and no load waits for another.
+            few if few.len() <= 128 => {
+                few.iter().map(|&other| u32::from(other <= distance)).sum::<u32>() as usize
+            }
+            many => many.partition_point(|&other| other <= distance),
+        }
     }
 
     #[inline]

@@ -18,6 +18,7 @@ mod invariants;
 mod list;
 mod marks;
 mod plan;
+mod radii;
 mod refill;
 mod remove;
 mod search;
@@ -36,6 +37,7 @@ pub(crate) use edit::{Amendment, Edit};
 pub(crate) use invariants::Inspection;
 pub(crate) use list::{Neighbor, NeighborList};
 use marks::Marks;
+use plan::Planner;
 
 pub(crate) use search::{Breadth, Edges, Searcher, rerank};
 
@@ -132,7 +134,24 @@ impl Graph {
         self.edits.drain(..)
     }
 
-    /// Evicts lists until the graph holds about `bytes`. No edits may be waiting.
+    /// Makes no more edits for level 0, other than deletions, until [`release`](Self::release). Where
+    /// most lists change many times, it is quicker to store each once.
+    pub fn hold(&mut self) {
+        self.cache.hold();
+    }
+
+    pub fn is_holding(&self) -> bool {
+        self.cache.is_holding()
+    }
+
+    /// The lists that have changed since [`hold`](Self::hold). The source must show them before the
+    /// next operation.
+    pub fn release(&mut self) -> impl Iterator<Item = (ListId, &NeighborList)> {
+        self.cache.release()
+    }
+
+    /// Evicts lists until the graph holds about `bytes`, unless it is holding changes back. No edits
+    /// may be waiting.
     pub fn limit_memory(&mut self, bytes: usize) {
         debug_assert!(self.edits.is_empty());
         let scratch = self.memory() - self.cache.memory();
@@ -153,9 +172,13 @@ impl Graph {
         (self.cache.editor_of(slot, source, &mut self.edits), &self.scratches[0].marks)
     }
 
-    #[cfg(test)]
-    fn planner<'a, S>(&'a self, level: Level, source: &'a S) -> plan::Planner<'a, S> {
-        plan::Planner { settings: self.settings, levels: &self.levels, level, cache: &self.cache, source }
+    fn planner<'a, S>(
+        &'a mut self,
+        level: Level,
+        source: &'a S,
+    ) -> (Planner<'a, S>, &'a Workers, &'a mut [Scratch]) {
+        let Self { settings, levels, cache, workers, scratches, .. } = self;
+        (Planner { settings: *settings, levels, level, cache, source }, workers, scratches)
     }
 
     /// Runs `work` on each shard of the lists.

@@ -2,7 +2,7 @@
 
 use super::cache::ListCache;
 use super::walk::Walk;
-use super::{Breadth, Neighbor, Probe, Reach, Searcher, Settings, Source, rerank};
+use super::{Breadth, Neighbor, Probe, Reach, Scratch, Searcher, Settings, Source, rerank};
 use crate::Result;
 use crate::node::{Level, Levels, ListId, Slot};
 
@@ -13,6 +13,8 @@ const TINY: usize = 128;
 const REACH: Reach = Reach { max_occlusion: 2, max_edges: 64 };
 
 const ENTRY_EFFORT: usize = 3;
+/// Propagation scores nodes while about this many later ones are being loaded.
+const IN_FLIGHT: usize = 48;
 
 /// What to do with a new node.
 pub(super) struct Plan {
@@ -23,6 +25,12 @@ pub(super) struct Plan {
     /// The distance to the nearest node found on the level above. There is none for a node that is far
     /// from all others: it may be the first of a cluster, and the next must be able to find it.
     pub above: Option<f32>,
+}
+
+/// Whether `slot` is one of `wave`, which is in order.
+#[inline]
+pub(super) fn is_in(wave: &[Slot], slot: Slot) -> bool {
+    wave.first().is_some_and(|&first| first <= slot) && wave.binary_search(&slot).is_ok()
 }
 
 /// Reads one level of the graph.
@@ -44,14 +52,15 @@ impl<S: Source> Planner<'_, S> {
     }
 
     /// Plans the insertion of `q`, one of `wave`.
-    pub fn plan(&self, q: Slot, wave: &[Slot], searcher: &mut Searcher) -> Result<Plan> {
-        let plan = self.plan_edges(q, wave, searcher)?;
+    pub fn plan(&self, q: Slot, wave: &[Slot], scratch: &mut Scratch) -> Result<Plan> {
+        let plan = self.plan_edges(q, wave, scratch)?;
         let twin = if self.level == 0 { self.find_twin(q, wave, &plan.edges)? } else { None };
         Ok(Plan { twin, ..plan })
     }
 
     /// The nodes of a wave are not in the graph yet, so they are compared with each other directly.
-    pub fn plan_edges(&self, q: Slot, wave: &[Slot], searcher: &mut Searcher) -> Result<Plan> {
+    pub fn plan_edges(&self, q: Slot, wave: &[Slot], scratch: &mut Scratch) -> Result<Plan> {
+        let Scratch { searcher, marks, .. } = scratch;
         let probe = &mut self.source.probe(q)?;
         self.search(searcher, probe)?;
         let slack = self.typical_slack(&searcher.walk, probe)?;
@@ -77,8 +86,8 @@ impl<S: Source> Planner<'_, S> {
         accepting.extend(
             nearest_earlier.filter(|earlier| accepting.iter().all(|other| other.slot != earlier.slot)),
         );
-        let measured_slots: Vec<Slot> = measured.iter().map(|neighbor| neighbor.slot).collect();
-        accepting.retain(|neighbor| super::list::position(&measured_slots, neighbor.slot).is_none());
+        marks.load(self.source.slots(), measured.iter().copied());
+        accepting.retain(|neighbor| marks.rank(neighbor.slot).is_none());
         probe.refine(&mut accepting)?;
 
         let mut edges = Vec::with_capacity(measured.len() + accepting.len());
@@ -86,7 +95,7 @@ impl<S: Source> Planner<'_, S> {
         candidates.append(&mut accepting);
         Neighbor::sort(&mut candidates);
         for (rank, r) in candidates.into_iter().enumerate() {
-            let is_old = || wave.binary_search(&r.slot).is_err();
+            let is_old = || !is_in(wave, r.slot);
             if rank < self.k() || Some(r.slot) == tether || (is_old() && r.distance < self.radius(r.slot)?) {
                 edges.push(r);
             }
@@ -137,7 +146,8 @@ impl<S: Source> Planner<'_, S> {
         let mut examined = 0;
         let depth_limit = self.settings.propagation_depth;
         for depth in 0..=depth_limit {
-            for s in walk.visited(examined) {
+            let may_accept = |s: &Neighbor| s.distance - slack < self.cache.radii.at_most(self.id(s.slot));
+            for s in walk.visited(examined).filter(may_accept) {
                 let radius = self.radius(s.slot)?;
                 if s.distance - slack < radius {
                     accepting.push(s);
@@ -149,12 +159,14 @@ impl<S: Source> Planner<'_, S> {
                 break;
             }
             self.cache.prefetch(spreading.iter().copied(), 6);
+            let mut waiting = walk.len();
             for id in spreading.drain(..) {
-                let (slots, waiting) = (self.cache.get(id, self.source)?.slots(), walk.len());
-                walk.stage(slots, probe);
-                walk.score(waiting, probe, |_| ())?;
+                walk.stage(self.cache.get(id, self.source)?.slots(), probe);
+                if walk.len() - waiting >= IN_FLIGHT {
+                    walk.score(std::mem::replace(&mut waiting, walk.len()), probe)?;
+                }
             }
-            walk.score(walk.len(), probe, |_| ())?;
+            walk.score(walk.len(), probe)?;
         }
         Ok(accepting)
     }
@@ -163,7 +175,7 @@ impl<S: Source> Planner<'_, S> {
     fn find_twin(&self, q: Slot, wave: &[Slot], edges: &[Neighbor]) -> Result<Option<Slot>> {
         let least = edges.first().map(|nearest| nearest.distance);
         for other in edges.iter().take_while(|other| Some(other.distance) == least || other.distance <= 0.0) {
-            if wave.binary_search(&other.slot).is_err() && self.source.identical(q, other.slot)? {
+            if !is_in(wave, other.slot) && self.source.identical(q, other.slot)? {
                 return Ok(Some(other.slot));
             }
         }

@@ -6,7 +6,7 @@
 //! has several chances to be found before it is needed, and misses do not add up.
 
 use super::bridges::Suspect;
-use super::plan::Planner;
+
 use super::{Graph, Neighbor, NeighborList, Probe, Source, rerank, scramble};
 use crate::Result;
 use crate::node::{ListId, Slot};
@@ -58,17 +58,12 @@ impl Graph {
 
         let list = self.cache.get(id, source)?;
         if has_leapt(list) || (spans_clusters && lot.is_multiple_of(LOSSES_PER_REFILL * REFILLS_PER_SEARCH)) {
-            let planner = Planner {
-                settings: self.settings,
-                levels: &self.levels,
-                level: id.level,
-                cache: &self.cache,
-                source,
-            };
-            let searcher = &mut self.scratches[0].searcher;
+            let (planner, _, scratches) = self.planner(id.level, source);
+            let (searcher, list) = (&mut scratches[0].searcher, planner.cache.get(id, source)?);
             planner.search(searcher, probe)?;
             let mut found = rerank(searcher.best(), k + k / 4 + 1, probe)?;
             found.retain(|other| other.slot != id.slot && list.position(other.slot).is_none());
+            Neighbor::sort(&mut found);
             self.adopt(id, &found, reach, suspects, source)?;
         }
         Ok(())
@@ -84,7 +79,7 @@ impl Graph {
         let (radius, mut suspects) = (self.cache.radius(id, source)?, Vec::new());
         let found = self.ask_neighbors(id, (losses, 0), radius, &mut source.probe(slot)?, source)?;
         self.adopt(id, &found, f32::MIN, &mut suspects, source)?;
-        self.prune(0, &suspects, source)
+        self.prune(0, &suspects, false, source)
     }
 
     /// Measures `strangers` times k nodes from the lists of neighbours that `lot` picks. Returns, sorted, those within `reach`, and
@@ -123,7 +118,7 @@ impl Graph {
                 break;
             }
         }
-        walk.score(walk.len(), probe, |_| ())?;
+        walk.score(walk.len(), probe)?;
         let bound = walk.best().next().map_or(reach, |best| reach.max(best.distance.min(list.radius(k))));
         let mut found: Vec<Neighbor> = walk.visited(known).filter(|other| other.distance <= bound).collect();
         probe.refine(&mut found)?;

@@ -69,7 +69,7 @@ impl Graph {
             for other in list.slots().iter().filter_map(|&other| from_removed.rank(other)).take(4) {
                 parts.join(rank, other);
             }
-            editor.amend(id, diversify::unlink(list, position, from_removed))?;
+            editor.amend_at(id, position, diversify::unlink(list, position, from_removed))?;
         }
 
         let mut suspects = Vec::new();
@@ -80,7 +80,7 @@ impl Graph {
                 self.reveal_nearest(list.id, source)?;
             }
         }
-        self.prune(level, &suspects, source)?;
+        self.prune(level, &suspects, false, source)?;
         Ok((removed, shortened.iter().map(|(list, _)| list.id.slot).collect()))
     }
 

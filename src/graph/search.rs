@@ -14,6 +14,9 @@ const SECOND_LOOKS: [(f32, usize); 3] = [(1.5, 24), (2.0, 128), (4.0, 512)];
 pub(crate) trait Edges {
     /// The ends of the edges to follow from a node.
     fn visible(&mut self, id: ListId) -> Result<&[Slot]>;
+    /// Starts loading what [`prefetch`](Self::prefetch) will read, if anything.
+    fn expect(&self, _: ListId) {}
+
     /// Starts loading what [`visible`](Self::visible) will read.
     fn prefetch(&self, id: ListId);
     /// The distance at which the node's close neighbours lie.
@@ -138,7 +141,7 @@ impl Searcher {
 }
 
 /// Measures those `candidates`, sorted by estimate, that could be among the nearest `k`. Returns
-/// all that it measured, sorted.
+/// all that it measured, in no order.
 pub(crate) fn rerank(
     mut candidates: impl Iterator<Item = Neighbor>,
     k: usize,
@@ -165,7 +168,6 @@ pub(crate) fn rerank(
                 .distance;
         }
     }
-    Neighbor::sort(&mut measured);
     Ok(measured)
 }
 

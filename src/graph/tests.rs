@@ -230,7 +230,7 @@ fn propagation_spreads_only_through_lists_that_the_new_node_enters() {
         walk.start(6, 1);
         walk.visit(&[Slot(0)], &mut probe).unwrap();
         let accepting =
-            example.graph.planner(0, &example.plane).propagate(&mut walk, 0.0, &mut probe).unwrap();
+            example.graph.planner(0, &example.plane).0.propagate(&mut walk, 0.0, &mut probe).unwrap();
         assert!(walk.visited(0).map(|node| node.slot.0).eq(0..met), "depth {depth}");
         assert_eq!(accepting.iter().map(|node| node.slot.0).collect::<Vec<_>>(), entered, "depth {depth}");
     }

@@ -1,8 +1,15 @@
 //! Algorithm 1: hill climbing on one level.
 
+use smallvec::SmallVec;
+
 use super::{Edges, Neighbor, Probe};
 use crate::Result;
 use crate::node::{Level, ListId, Slot};
+
+/// Once this many of the best candidates are expanded, a climb has arrived and only widens.
+const NARROW_EFFORT: usize = 16;
+/// From then on it expands this many at once.
+const SWEEP_WIDTH: usize = 3;
 
 /// A candidate in one word that sorts as [`Neighbor::sort`] does: the distance, the inverted slot,
 /// and a last bit that tells whether its edges were followed.
@@ -12,9 +19,7 @@ struct Candidate(u64);
 impl Candidate {
     #[inline]
     fn new(slot: Slot, distance: f32) -> Self {
-        let bits = distance.to_bits();
-        let ordered = bits ^ ((bits.cast_signed() >> 31).cast_unsigned() | 1 << 31);
-        Self(u64::from(ordered) << 32 | u64::from(!slot.0 << 1))
+        Self(Neighbor::new(slot, distance).sort_key())
     }
 
     #[inline]
@@ -67,7 +72,7 @@ impl Walk {
     /// Compares the query with those of `slots` that it has not met.
     pub fn visit(&mut self, slots: &[Slot], probe: &mut impl Probe) -> Result<()> {
         self.stage(slots, probe);
-        self.score(self.count, probe, |_| ())
+        self.score(self.count, probe)
     }
 
     /// Counts `slots` as visited, at no distance. Nothing may be staged.
@@ -78,6 +83,18 @@ impl Walk {
 
     /// Follows the edges of the best unexpanded candidate until the best `effort` are all expanded.
     pub fn climb(
+        &mut self,
+        level: Level,
+        effort: usize,
+        edges: &mut impl Edges,
+        probe: &mut impl Probe,
+    ) -> Result<()> {
+        self.approach(level, effort.min(NARROW_EFFORT), edges, probe)?;
+        if effort > NARROW_EFFORT { self.sweep(level, effort, edges, probe) } else { Ok(()) }
+    }
+
+    /// Expands one candidate at a time.
+    fn approach(
         &mut self,
         level: Level,
         effort: usize,
@@ -100,7 +117,40 @@ impl Walk {
             }
             // Scoring runs one step behind, while memory delivers the step just staged.
             let end = if next.is_some() { waiting } else { self.count };
-            self.score(end, probe, |slot| edges.prefetch(ListId::new(level, slot)))?;
+            self.score_and_tell(end, probe, |slot, is_next| match is_next {
+                true => edges.prefetch(ListId::new(level, slot)),
+                false => edges.expect(ListId::new(level, slot)),
+            })?;
+        }
+    }
+
+    /// The order of expansion matters little by now, so the loads of several overlap: lists one step
+    /// ahead of their edges, and those one step ahead of their distances.
+    fn sweep(
+        &mut self,
+        level: Level,
+        effort: usize,
+        edges: &mut impl Edges,
+        probe: &mut impl Probe,
+    ) -> Result<()> {
+        let mut chosen = SmallVec::<[ListId; SWEEP_WIDTH]>::new();
+        loop {
+            let (waiting, earlier) = (self.count, std::mem::take(&mut chosen));
+            while chosen.len() < SWEEP_WIDTH
+                && let Some(rank) = self.next_unexpanded(effort)
+            {
+                self.best[rank].0 |= 1;
+                let id = ListId::new(level, self.best[rank].slot());
+                edges.prefetch(id);
+                chosen.push(id);
+            }
+            for &id in &earlier {
+                self.stage(edges.visible(id)?, probe);
+            }
+            if chosen.is_empty() && self.scored == self.count {
+                return Ok(());
+            }
+            self.score_and_tell(waiting, probe, |slot, _| edges.expect(ListId::new(level, slot)))?;
         }
     }
 
@@ -140,9 +190,20 @@ impl Walk {
         self.count += count;
     }
 
-    /// Scores the staged slots before `end`, and tells `promising` of each that may be expanded next.
+    /// Scores the staged slots before `end`.
     #[inline]
-    pub fn score(&mut self, end: usize, probe: &mut impl Probe, promising: impl Fn(Slot)) -> Result<()> {
+    pub fn score(&mut self, end: usize, probe: &mut impl Probe) -> Result<()> {
+        self.score_and_tell(end, probe, |_, _| ())
+    }
+
+    /// Tells `entered` of each new candidate, and whether it may be expanded next.
+    #[inline]
+    fn score_and_tell(
+        &mut self,
+        end: usize,
+        probe: &mut impl Probe,
+        entered: impl Fn(Slot, bool),
+    ) -> Result<()> {
         let (slots, distances) = (&self.slots[self.scored..end], &mut self.distances[self.scored..end]);
         probe.estimate(slots, distances)?;
         self.scored = end;
@@ -163,10 +224,8 @@ impl Walk {
             }
             let rank = self.best.partition_point(|&other| other < candidate);
             self.best.insert(rank, candidate);
-            if rank <= self.cursor + 1 {
-                self.cursor = self.cursor.min(rank);
-                promising(candidate.slot());
-            }
+            entered(candidate.slot(), rank <= self.cursor + 1);
+            self.cursor = self.cursor.min(rank);
         }
         self.cursor = self.cursor.min(self.best.len());
         Ok(())

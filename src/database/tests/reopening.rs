@@ -88,7 +88,7 @@ fn reopening_gives_the_same_lists_and_computes_no_distance() {
 #[test]
 fn a_dropped_transaction_leaves_no_trace() {
     let folders = [(); 2].map(|()| tempfile::tempdir().unwrap());
-    let [db, untouched] = [0, 1].map(|index| build(folders[index].path(), &Options::new().memory(16 << 20)));
+    let [db, untouched] = [0, 1].map(|index| build(folders[index].path(), &Options::new().memory(8 << 20)));
     let (lists, before) = (all_lists(&db), db.stats().unwrap());
 
     let transaction = change(&db, 5000..8000, 1000..2000);
@@ -127,4 +127,22 @@ fn restoring_and_compacting_keep_the_lists_and_compute_no_distance() {
         assert_eq!((stats.distance_computations, stats.reclaimable_bytes), (distances, 0));
     }
     assert!(restored.iter().map(Result::unwrap).eq(db.iter().map(Result::unwrap)));
+}
+
+#[test]
+fn lists_that_are_held_back_reach_the_log_before_they_are_evicted() {
+    let folder = tempfile::tempdir().unwrap();
+    let db = Options::new()
+        .memory(4 << 20)
+        .create(folder.path(), Schema::new(60, Metric::L2).neighbors(120))
+        .unwrap();
+    change(&db, 0..2900, 0..0).commit().unwrap();
+    let (stored, writer) = (all_lists(&db), db.shared.lock_writer().unwrap());
+    let cached: Vec<_> =
+        stored.iter().filter_map(|(id, list)| Some((writer.graph.cached(*id)?, list))).collect();
+    assert!((1..2900).contains(&cached.len()), "{} lists are cached", cached.len());
+    assert!(cached.iter().all(|(cached, stored)| cached == stored));
+    drop(writer);
+    db.close().unwrap();
+    assert_eq!(Database::check(folder.path()).unwrap().problems, []);
 }
