@@ -142,7 +142,7 @@ impl Shared {
         if !image.awaits_checkpoint() {
             return Ok(());
         }
-        let tables = self.stop_on_failure(image.checkpoint(directory, |id, history, out| {
+        let tables = self.stop_on_failure(image.checkpoint(directory, &|id, history, out| {
             Ok(lists::fold(&image, id, &history)?.map(|list| list.encode(out)).is_some())
         }))?;
         self.publish(|latest| {

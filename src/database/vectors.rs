@@ -23,6 +23,9 @@ const COARSE_PATIENCE: usize = 24;
 /// An estimate is taken to be at most this many standard deviations too high.
 const SLACK_IN_DEVIATIONS: f32 = 2.25;
 
+/// In a larger segment the vectors of a first query share few page faults, so it copies them.
+const MIN_COPIED_BYTES: u64 = if cfg!(test) { 1 << 16 } else { 4 << 20 };
+
 /// Tells the first few uses of a cache from the rest. Those keep nothing in it: touching its huge
 /// pages would cost a program that asks one question far more than the answer does.
 #[derive(Default)]
@@ -133,7 +136,9 @@ impl VectorCache {
         codes.inspect(|codes| codes.prepare(vector, &mut coded));
         let keep = codes.is_some() && self.warm_up.count();
         let tally = Tally { total: &context.distance_computations, count: 0 };
-        VectorProbe { context, segment, cache: self, vector, codes, coded, keep, coarse: 0, tally }
+        let is_cold = codes.is_some() && !keep && segment.bytes() > MIN_COPIED_BYTES;
+        let stored = Stored { segment, cache: self, buffer: is_cold.then(Vec::new) };
+        VectorProbe { context, stored, vector, codes, coded, keep, coarse: 0, tally }
     }
 }
 
@@ -149,10 +154,27 @@ impl Drop for Tally<'_> {
     }
 }
 
-pub(super) struct VectorProbe<'a> {
-    context: &'a Context,
+/// A probe's way to the stored vectors.
+struct Stored<'a> {
     segment: &'a Segment,
     cache: &'a VectorCache,
+    /// If there is one, vectors are copied into it and the mapping is left alone.
+    buffer: Option<Vec<u8>>,
+}
+
+impl Stored<'_> {
+    #[inline]
+    fn get(&mut self, slot: Slot) -> Result<&[u8]> {
+        match &mut self.buffer {
+            Some(buffer) => self.segment.copy(slot, buffer),
+            None => self.cache.get(self.segment, slot),
+        }
+    }
+}
+
+pub(super) struct VectorProbe<'a> {
+    context: &'a Context,
+    stored: Stored<'a>,
     vector: &'a [u8],
     codes: Option<&'a Codes>,
     coded: CodedQuery,
@@ -166,7 +188,7 @@ impl<'a> VectorProbe<'a> {
     #[inline]
     pub fn exact(&mut self, slot: Slot) -> Result<f32> {
         self.tally.count += 1;
-        self.context.measure.distance(self.vector, self.cache.get(self.segment, slot)?)
+        self.context.measure.distance(self.vector, self.stored.get(slot)?)
     }
 
     /// The codes, while they are worth trying.
@@ -178,7 +200,10 @@ impl<'a> VectorProbe<'a> {
     /// The processor follows on by itself from the start of a long vector.
     #[inline]
     fn prefetch_vector(&self, slot: Slot) {
-        self.segment.unverified(slot).inspect(|vector| prefetch_bytes(&vector[..vector.len().min(512)]));
+        self.stored
+            .segment
+            .unverified(slot)
+            .inspect(|vector| prefetch_bytes(&vector[..vector.len().min(512)]));
     }
 
     /// Replaces the markers among `distances`.
@@ -191,12 +216,7 @@ impl<'a> VectorProbe<'a> {
             .for_each(|(&slot, _)| self.prefetch_vector(slot));
         for (&slot, distance) in slots.iter().zip(distances) {
             if *distance == Estimate::ABSENT && codes.covers(slot) {
-                *distance = codes.estimate_fresh(
-                    &mut self.coded,
-                    slot,
-                    self.cache.get(self.segment, slot)?,
-                    self.keep,
-                );
+                *distance = codes.estimate_fresh(&mut self.coded, slot, self.stored.get(slot)?, self.keep);
             }
             if !distance.is_finite() {
                 self.coarse += usize::from(*distance == Estimate::TOO_COARSE);
@@ -236,8 +256,7 @@ impl Probe for VectorProbe<'_> {
     #[inline]
     fn slack(&mut self, Neighbor { slot, distance }: Neighbor) -> Result<f32> {
         let Some(codes) = self.useful_codes().filter(|codes| codes.covers(slot)) else { return Ok(0.0) };
-        let deviation =
-            codes.deviation(&mut self.coded, (slot, distance), || self.cache.get(self.segment, slot))?;
+        let deviation = codes.deviation(&mut self.coded, (slot, distance), || self.stored.get(slot))?;
         Ok(deviation * SLACK_IN_DEVIATIONS)
     }
 

@@ -5,27 +5,26 @@ use std::sync::Arc;
 use super::directory::Directory;
 use super::header::Kind;
 use super::image::{History, Image};
-use super::tables::{Checkpoint, TablesView};
+use super::tables::{Checkpoint, Lists, TablesView, TablesWriter};
 use crate::Result;
 use crate::node::ListId;
 
-/// Lists whose chains are walked together.
-const RUN: usize = 64;
-
+/// If one list in this many has changed, so has nearly every page. Writing the table anew is then
+/// quicker, and fills its pages.
+const REWRITE_DIVISOR: usize = 3;
+/// It is written in steps of this size.
+const STEP_BYTES: usize = 256 << 10;
 /// Lists that lie farther apart than this are looked up one by one.
 const MAX_GAP: u64 = 8;
-
 /// A smaller checkpoint needs too few pages to be worth a commit that frees some.
 const MIN_LISTS_TO_RECLAIM: usize = if cfg!(test) { 30 } else { 1000 };
 
+/// Appends a list's stored form to the buffer, and tells whether the list exists.
+type Fold<'f> = &'f dyn Fn(ListId, History<'_>, &mut Vec<u8>) -> Result<bool>;
+
 impl Image {
-    /// Writes the sealed log, if there is one, into the tables, and removes its file. `fold`
-    /// appends a list's stored form to the buffer, and tells whether the list exists.
-    pub fn checkpoint(
-        &self,
-        directory: &Directory,
-        mut fold: impl FnMut(ListId, History<'_>, &mut Vec<u8>) -> Result<bool>,
-    ) -> Result<Arc<TablesView>> {
+    /// Writes the sealed log, if there is one, into the tables, and removes its file.
+    pub fn checkpoint(&self, directory: &Directory, fold: Fold<'_>) -> Result<Arc<TablesView>> {
         let Some(log) = &self.sealed else { return Ok(self.tables.clone()) };
         let tails = self.segment.sync(&log.state)?;
         let at_its_end = Self { sealed: None, active: log.clone(), ..self.clone() };
@@ -34,22 +33,44 @@ impl Image {
         if ids.len() >= MIN_LISTS_TO_RECLAIM {
             tables.reclaim(&self.tables.checkpoint)?;
         }
-        tables.write(|writer| {
-            let mut bytes = Vec::new();
-            for run in
-                ids.chunk_by(|a, b| b.to_bits() - a.to_bits() <= MAX_GAP).flat_map(|run| run.chunks(RUN))
-            {
-                at_its_end.lists_among(run, |id, history| {
-                    bytes.clear();
-                    let exists = fold(id, history, &mut bytes)?;
-                    writer.set_list(id, exists.then_some(&bytes))
-                })?;
+        let rewrites = ids.len() * REWRITE_DIVISOR >= log.state.levels.nodes(0);
+        tables.write(if rewrites { Lists::Cleared } else { Lists::Kept }, |writer| {
+            match rewrites {
+                true => at_its_end.write_all_lists(writer, fold)?,
+                false => at_its_end.write_lists(&ids, writer, fold)?,
             }
             log.entries(&[], &[u8::MAX]).try_for_each(|(key, value)| writer.set_entry(&key, value))?;
             Ok(Checkpoint { next_log: log.number() + 1, state: log.state, tails })
         })?;
         directory.disk.remove(&directory.path_of(Kind::Log, log.number()))?;
         tables.view().map(Arc::new)
+    }
+
+    fn write_lists(&self, ids: &[ListId], writer: &mut TablesWriter<'_>, fold: Fold<'_>) -> Result<()> {
+        let mut bytes = Vec::new();
+        ids.chunk_by(|a, b| b.to_bits() - a.to_bits() <= MAX_GAP).try_for_each(|run| {
+            self.lists_among(run, |id, history| {
+                bytes.clear();
+                let exists = fold(id, history, &mut bytes)?;
+                writer.set_list(id, exists.then_some(&bytes))
+            })
+        })
+    }
+
+    fn write_all_lists(&self, writer: &mut TablesWriter<'_>, fold: Fold<'_>) -> Result<()> {
+        let (mut bytes, mut places) = (Vec::new(), Vec::new());
+        self.all_lists(|id, history| {
+            let start = bytes.len();
+            if fold(id, history, &mut bytes)? {
+                places.push((id, start..bytes.len()));
+            }
+            if bytes.len() >= STEP_BYTES {
+                writer.append_lists(places.drain(..).map(|(id, place)| (id, &bytes[place])))?;
+                bytes.clear();
+            }
+            Ok(())
+        })?;
+        writer.append_lists(places.into_iter().map(|(id, place)| (id, &bytes[place])))
     }
 
     /// Writes nothing more to the tables' file.

@@ -44,6 +44,12 @@ impl Column {
         }
     }
 
+    /// Copies without touching the mapping. Returns false where that fails or a patch may apply.
+    pub fn read(&self, start: usize, bytes: &mut [u8]) -> bool {
+        BLOCK + start + bytes.len() <= self.mapping.bytes().len()
+            && self.file.read((BLOCK + start) as u64, bytes).is_ok()
+    }
+
     pub fn append(&mut self, bytes: &[u8]) -> Result<()> {
         let end = BLOCK + self.len();
         self.file.write(end as u64, bytes)?;

@@ -4,7 +4,7 @@ use super::directory::Directory;
 use super::log::{Batch, Change, LogWriter, Record, records};
 use super::segment::Segment;
 use super::state::State;
-use super::tables::{Checkpoint, Tables};
+use super::tables::{Checkpoint, Lists, Tables};
 use crate::Result;
 
 /// Takes the contents of a database, a batch at a time: vectors by slot, whole lists in order, and
@@ -21,7 +21,7 @@ pub(crate) fn write_generation(
 ) -> Result<()> {
     let mut segment = Segment::create(directory, vector_bytes)?;
     let mut tables = Tables::create(directory, cache_bytes)?;
-    tables.write(|writer| {
+    tables.write(Lists::Kept, |writer| {
         let state = produce(&mut |batch| {
             let all = || records(batch.body()).flatten();
             let mut vectors = all()

@@ -13,6 +13,9 @@ use super::tables::TablesView;
 use crate::Result;
 use crate::node::{ListId, Slot};
 
+/// Lists whose chains are walked together.
+const RUN: usize = 64;
+
 /// A stored list: how it last stood whole, and the amendments since, oldest first.
 pub(crate) struct History<'a> {
     /// `None` if there is no such list.
@@ -93,47 +96,50 @@ impl Image {
     pub fn lists_among(
         &self,
         ids: &[ListId],
-        mut visit: impl FnMut(ListId, History<'_>) -> Result<()>,
+        visit: impl FnMut(ListId, History<'_>) -> Result<()>,
     ) -> Result<()> {
-        let Some(&first) = ids.first() else { return Ok(()) };
-        self.logs().for_each(|log| log.preload(ids));
-        let mut rows = self.tables.lists(first)?;
-        let mut row = rows.next().transpose()?;
-        for &id in ids {
-            while row.as_ref().is_some_and(|(at, _)| *at < id) {
-                row = rows.next().transpose()?;
-            }
-            let (History { whole, amendments }, is_complete) = self.logged(id);
-            let stored = row.as_ref().filter(|(at, _)| *at == id).map(|(_, bytes)| bytes.value());
-            visit(
-                id,
-                History {
-                    whole: if is_complete { whole } else { stored },
-                    amendments: SmallVec::from_slice(&amendments),
-                },
-            )?;
-        }
-        Ok(())
+        ids.first().map_or(Ok(()), |&first| self.merge_lists(ids, first, false, visit))
     }
 
     /// Visits every list that is or was, in order.
-    pub fn all_lists(&self, mut visit: impl FnMut(ListId, History<'_>) -> Result<()>) -> Result<()> {
+    pub fn all_lists(&self, visit: impl FnMut(ListId, History<'_>) -> Result<()>) -> Result<()> {
         let mut changed: Vec<ListId> = self.logs().flat_map(LogView::lists).collect();
         changed.sort();
         changed.dedup();
-        let mut changed = changed.into_iter().peekable();
-        for row in self.tables.lists(ListId::new(0, Slot(0)))? {
-            let (id, bytes) = row?;
-            let mut is_changed = false;
-            while let Some(earlier) = changed.next_if(|&changed| changed <= id) {
-                self.list(earlier, |history| visit(earlier, history))?;
-                is_changed = earlier == id;
+        self.merge_lists(&changed, ListId::new(0, Slot(0)), true, visit)
+    }
+
+    /// Visits `ids`, and `with_others` also the table's other lists from `start` on, which the logs
+    /// must say nothing of.
+    fn merge_lists(
+        &self,
+        ids: &[ListId],
+        start: ListId,
+        with_others: bool,
+        mut visit: impl FnMut(ListId, History<'_>) -> Result<()>,
+    ) -> Result<()> {
+        let mut rows = self.tables.lists(start)?;
+        let mut row = rows.next().transpose()?;
+        let runs = ids.chunks(RUN).inspect(|run| self.logs().for_each(|log| log.preload(run)));
+        // `None` stands after the last list.
+        for id in runs.flatten().copied().map(Some).chain(with_others.then_some(None)) {
+            let mut stored = None;
+            while stored.is_none()
+                && let Some((at, bytes)) = row.take_if(|(at, _)| id.is_none_or(|id| *at <= id))
+            {
+                if Some(at) == id {
+                    stored = Some(bytes);
+                } else if with_others {
+                    visit(at, History { whole: Some(bytes.value()), amendments: SmallVec::new() })?;
+                }
+                row = rows.next().transpose()?;
             }
-            if !is_changed {
-                visit(id, History { whole: Some(bytes.value()), amendments: SmallVec::new() })?;
-            }
+            let Some(id) = id else { break };
+            let (History { whole, amendments }, is_complete) = self.logged(id);
+            let whole = if is_complete { whole } else { stored.as_ref().map(|bytes| bytes.value()) };
+            visit(id, History { whole, amendments: SmallVec::from_slice(&amendments) })?;
         }
-        changed.try_for_each(|id| self.list(id, |history| visit(id, history)))
+        Ok(())
     }
 
     pub fn entry<R>(&self, key: &[u8], read: impl FnOnce(&[u8]) -> R) -> Result<Option<R>> {

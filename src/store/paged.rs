@@ -70,16 +70,18 @@ struct Pair {
 impl Pair {
     /// All zeros if neither copy is intact.
     fn read(file: &File, salt: u32, first_block: u64) -> Result<Self> {
-        let mut pair = Self { first_block, bytes: vec![0; BLOCK], is_dirty: false };
-        for block in [first_block, first_block + 1] {
-            let mut copy = Self { first_block, bytes: vec![0; BLOCK], is_dirty: false };
-            let is_intact = file.try_read(block * PAGE, &mut copy.bytes)?
-                && unseal(salt ^ block as u32, &copy.bytes).is_some();
-            if is_intact && copy.stamped::<Sums>().turn.get() > pair.stamped::<Sums>().turn.get() {
-                pair = copy;
-            }
-        }
-        Ok(pair)
+        let mut both = [[0; BLOCK]; 2];
+        let present = if file.try_read(first_block * PAGE, both.as_flattened_mut())? { 2 } else { 0 };
+        let turn = |copy: &[u8]| Stamped::<Sums>::ref_from_bytes(copy).map_or(0, |copy| copy.turn.get());
+        let mut copies = [(first_block, &both[0]), (first_block + 1, &both[1])];
+        copies.sort_by_key(|(_, copy)| std::cmp::Reverse(turn(*copy)));
+        let intact =
+            copies[..present].iter().find(|(block, copy)| unseal(salt ^ *block as u32, *copy).is_some());
+        Ok(Self {
+            first_block,
+            bytes: intact.map_or(vec![0; BLOCK], |(_, copy)| copy.to_vec()),
+            is_dirty: false,
+        })
     }
 
     fn stamped<T: Contents>(&mut self) -> &mut Stamped<T> {

@@ -115,11 +115,24 @@ impl Segment {
         self.records.get(start, length)
     }
 
+    fn verified<'r>(&self, slot: Slot, record: &'r [u8], length: usize) -> Option<&'r [u8]> {
+        let (padded, sum) = record.split_last_chunk()?;
+        (checksum(self.salt ^ slot.0, &padded[..length]) == u32::from_le_bytes(*sum))
+            .then_some(&padded[..length])
+    }
+
+    /// As [`get`](Self::get), but by a system call, which costs less than a page's first fault.
+    pub fn copy<'a>(&'a self, slot: Slot, buffer: &'a mut Vec<u8>) -> Result<&'a [u8]> {
+        let copied = self.locate(slot).and_then(|(start, length)| {
+            buffer.resize(record_bytes(length), 0);
+            self.records.read(start, buffer).then(|| self.verified(slot, buffer, length))?
+        });
+        copied.map_or_else(|| self.get(slot), Ok)
+    }
+
     pub fn get(&self, slot: Slot) -> Result<&[u8]> {
         let verified = self.locate(slot).and_then(|(start, length)| {
-            let (padded, sum) = self.records.get(start, record_bytes(length))?.split_last_chunk()?;
-            (checksum(self.salt ^ slot.0, &padded[..length]) == u32::from_le_bytes(*sum))
-                .then_some(&padded[..length])
+            self.verified(slot, self.records.get(start, record_bytes(length))?, length)
         });
         verified.ok_or_else(|| {
             self.records.file.damaged(match &self.positions {

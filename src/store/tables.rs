@@ -42,6 +42,13 @@ impl Checkpoint {
     }
 }
 
+/// What a write begins with.
+#[derive(PartialEq)]
+pub(super) enum Lists {
+    Kept,
+    Cleared,
+}
+
 pub(super) struct Tables {
     database: redb::Database,
     file: Arc<PagedFile>,
@@ -110,12 +117,19 @@ impl Tables {
     }
 
     /// Makes the changes of `work`, and the checkpoint that it returns, durable together.
-    pub fn write(&self, work: impl FnOnce(&mut TablesWriter<'_>) -> Result<Checkpoint>) -> Result<()> {
+    pub fn write(
+        &self,
+        lists: Lists,
+        work: impl FnOnce(&mut TablesWriter<'_>) -> Result<Checkpoint>,
+    ) -> Result<()> {
         self.file.require_written()?;
         let mut transaction = self.database.begin_write().map_err(|error| self.explain(error))?;
         // This spares recovery a walk of the whole file. It also commits in two phases, so that the
         // header never points to pages whose checksums are not yet durable.
         transaction.set_quick_repair(true);
+        if lists == Lists::Cleared {
+            transaction.delete_table(LISTS).map_err(|error| self.explain(error))?;
+        }
         let checkpoint = work(&mut TablesWriter {
             lists: transaction.open_table(LISTS).map_err(|error| self.explain(error))?,
             items: transaction.open_table(ITEMS).map_err(|error| self.explain(error))?,
@@ -131,7 +145,7 @@ impl Tables {
     /// Lets the next write reuse the pages that the last one replaced. redb frees those only in a commit
     /// after their last reader has gone, so without this the file would hold three copies and not two.
     pub fn reclaim(&self, checkpoint: &Checkpoint) -> Result<()> {
-        self.write(|_| Ok(checkpoint.clone()))
+        self.write(Lists::Kept, |_| Ok(checkpoint.clone()))
     }
 
     /// Moves pages to the front of the file and cuts off the rest.
