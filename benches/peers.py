@@ -7,6 +7,7 @@ Search peers print build seconds and queries a second at recall@10 of 0.90, 0.95
 and 0.99. Graph peers print build seconds and the recall of their 40-NN graph.
 Stores print what search peers do (less exactly: Python calls them query by
 query), then durable one-item inserts and removals a second.
+PEER_build saves its index in SET_DIR, and PEER_saved loads and searches that.
 One JSON object a line. A result counts as a hit when it is no farther than the
 true 10th neighbour, so ties do not matter. Needs the packages in requirements.txt.
 """
@@ -17,6 +18,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 
 for variable in ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS"):
@@ -27,6 +29,15 @@ import numpy as np
 EFFORTS = [10, 13, 16, 20, 26, 32, 42, 56, 72, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048]
 RECALLS = [0.90, 0.95, 0.99]
 Search = Callable[[np.ndarray, int], np.ndarray]
+
+
+@dataclass
+class Saveable:
+    search: Search
+    save: Callable[[str], None]
+
+    def __call__(self, queries: np.ndarray, effort: int) -> np.ndarray:
+        return self.search(queries, effort)
 
 
 class DataSet:
@@ -62,18 +73,21 @@ def speed_at(curve: list[tuple[float, float]], recall: float) -> int | None:
     return None
 
 
-def hnswlib(base: np.ndarray) -> Search:
+def hnswlib(base: np.ndarray, saved: Path | None = None) -> Search:
     import hnswlib
 
     index = hnswlib.Index("l2", base.shape[1])
-    index.init_index(len(base), M=20, ef_construction=200)
-    index.add_items(base, num_threads=1)
+    if saved:
+        index.load_index(str(saved))
+    else:
+        index.init_index(len(base), M=20, ef_construction=200)
+        index.add_items(base, num_threads=1)
 
     def search(queries: np.ndarray, effort: int) -> np.ndarray:
         index.set_ef(effort)
         return index.knn_query(queries, 10, num_threads=1)[0]
 
-    return search
+    return Saveable(search, index.save_index)
 
 
 def faiss_hnsw(base: np.ndarray) -> Search:
@@ -98,17 +112,20 @@ def usearch(base: np.ndarray) -> Search:
     return search
 
 
-def symphonyqg(base: np.ndarray) -> Search:
+def symphonyqg(base: np.ndarray, saved: Path | None = None) -> Search:
     from rabitqlib import SymqgIndex
 
-    index = SymqgIndex(base.shape[1], max_degree=32, seed=1)
-    index.add(base, num_threads=1)
+    if saved:
+        index = SymqgIndex.load(saved)
+    else:
+        index = SymqgIndex(base.shape[1], max_degree=32, seed=1)
+        index.add(base, num_threads=1)
 
     def search(queries: np.ndarray, effort: int) -> np.ndarray:
         answer = index.search(queries, 10, effort, num_threads=1)
         return next(part for part in answer if part.dtype.kind in "iu")
 
-    return search
+    return Saveable(search, index.save)
 
 
 def pynndescent(base: np.ndarray) -> np.ndarray:
@@ -166,7 +183,10 @@ class Zvec:
 def measure_search(build: Callable[[np.ndarray], Search], data: DataSet) -> dict:
     start = time.perf_counter()
     search = build(data.base)
-    built = time.perf_counter() - start
+    return {"build_s": round(time.perf_counter() - start, 1), **measure_curve(search, data)}
+
+
+def measure_curve(search: Search, data: DataSet) -> dict:
     curve = []
     for effort in EFFORTS:
         best = float("inf")
@@ -177,7 +197,7 @@ def measure_search(build: Callable[[np.ndarray], Search], data: DataSet) -> dict
         curve.append((data.recall(data.queries, found, "truth_distances.npy"), len(found) / best))
         if curve[-1][0] >= RECALLS[-1]:
             break
-    return {"build_s": round(built, 1), **{f"qps@{r}": speed_at(curve, r) for r in RECALLS}, "curve": curve}
+    return {**{f"qps@{r}": speed_at(curve, r) for r in RECALLS}, "curve": curve}
 
 
 def measure_graph(build: Callable[[np.ndarray], np.ndarray], data: DataSet) -> dict:
@@ -205,7 +225,7 @@ def measure_store(store_type: type, data: DataSet) -> dict:
         start = time.perf_counter()
         store = store_type(data.base, folder)
         built = time.perf_counter() - start
-        figures = measure_search(lambda _: store, data) | {"build_s": round(built, 1)}
+        figures = measure_curve(store, data) | {"build_s": round(built, 1)}
         figures["inserts/s"] = rate(lambda i: store.insert(len(data.base) + i, data.queries[i]))
         if hasattr(store, "remove"):
             figures["removals/s"] = rate(store.remove)
@@ -213,25 +233,26 @@ def measure_store(store_type: type, data: DataSet) -> dict:
     return figures
 
 
-def measure_load(_: None, data: DataSet) -> dict:
-    """How long hnswlib takes to load a saved index. Its size does not depend on the effort of its build."""
-    import hnswlib
+def measure_saving(build: Callable, data: DataSet) -> dict:
+    """Build the index and keep it, so that its searches can later take turns with other libraries'."""
+    start = time.perf_counter()
+    index = build(data.base)
+    built = time.perf_counter() - start
+    index.save(str(data.folder / f"{build.__name__}.index"))
+    return {"build_s": round(built, 1)}
 
-    index = hnswlib.Index("l2", data.base.shape[1])
-    index.init_index(len(data.base), M=20, ef_construction=20)
-    index.add_items(data.base)
+
+def measure_saved(build: Callable, data: DataSet) -> dict:
     times = []
-    with tempfile.TemporaryDirectory() as folder:
-        index.save_index(f"{folder}/index")
-        for _turn in range(5):
-            index = hnswlib.Index("l2", data.base.shape[1])
-            start = time.perf_counter()
-            index.load_index(f"{folder}/index")
-            times.append(time.perf_counter() - start)
-    return {"load_ms": round(sorted(times)[2] * 1000, 1)}
+    for _turn in range(3):
+        start = time.perf_counter()
+        search = build(data.base, data.folder / f"{build.__name__}.index")
+        times.append(time.perf_counter() - start)
+    return {"load_ms": round(min(times) * 1000, 1), **measure_curve(search, data)}
 
 
-PEERS: dict[str, tuple[Callable, object]] = {"hnswlib_load": (measure_load, None)}
+PEERS: dict[str, tuple[Callable, object]] = {f"{f.__name__}_build": (measure_saving, f) for f in (hnswlib, symphonyqg)}
+PEERS |= {f"{f.__name__}_saved": (measure_saved, f) for f in (hnswlib, symphonyqg)}
 PEERS |= {f.__name__: (measure_search, f) for f in (hnswlib, faiss_hnsw, usearch, symphonyqg)}
 PEERS |= {"pynndescent": (measure_graph, pynndescent), "hannoy": (measure_store, Hannoy), "zvec": (measure_store, Zvec)}
 

@@ -3,7 +3,9 @@
 
     run.py WORK_DIR SUITE [SET ...]
 
-    peers    knndb and the other libraries in turn, with plots of recall against speed
+    speed    the next two
+    imports  building beside PyNNDescent, and on two threads
+    searches knndb and the other libraries in turn, with plots of recall against speed
     paper    the paper's experiments
     graph    the hard shapes, removal, and filters
     live     commits, opening, recovery, readers beside a writer, memory and disk
@@ -18,6 +20,7 @@ import os
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -31,6 +34,17 @@ Row = dict[str, Any]
 def lines_of(command: list[str | Path], **environment: str) -> list[Row]:
     done = subprocess.run(command, cwd=HERE.parent, env=os.environ | environment, check=True, stdout=subprocess.PIPE)
     return [json.loads(line) for line in done.stdout.splitlines()]
+
+
+@contextmanager
+def one_core() -> Iterator[None]:
+    """Keep child processes to one core, so that knndb's checkpoints do not get a second for nothing."""
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {max(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
 
 
 @cache
@@ -51,23 +65,53 @@ class Work:
         subprocess.run([sys.executable, HERE / "datasets.py", self.folder / "data", name], check=True)
         return self.folder / "data" / name
 
-    def measure(self, experiment: str, name: str, rule: str = "", **settings: int) -> list[Row]:
+    def measure(self, experiment: str, name: str, rule: str = "", simd: str = "", **settings: int) -> list[Row]:
         arguments = [f"{setting}={value}" for setting, value in settings.items()]
         database = self.folder / "databases" / name
-        rows = lines_of([harness(bool(rule)), experiment, self.data(name), database, *arguments], KNNDB_PAPER_RULE=rule)
-        return [row | {"rule": rule} for row in rows] if rule else rows
+        command: list[str | Path] = [harness(bool(rule)), experiment, self.data(name), database, *arguments]
+        choices = {choice: value for choice, value in (("rule", rule), ("simd", simd)) if value}
+        return [row | choices for row in lines_of(command, KNNDB_PAPER_RULE=rule, KNNDB_SIMD=simd)]
+
+    def saved_peer(self, peer: str, name: str) -> list[Row]:
+        """Search a peer's index, which is built unless an earlier run has left it."""
+        is_built = (self.data(name) / f"{peer}.index").exists()
+        return ([] if is_built else self.peer(f"{peer}_build", name)) + self.peer(f"{peer}_saved", name)
 
     def peer(self, peer: str, name: str) -> list[Row]:
         return lines_of([sys.executable, HERE / "peers.py", self.data(name), peer])
 
 
-def peers(work: Work, names: list[str]) -> Iterator[Row]:
+def imports(work: Work, names: list[str]) -> Iterator[Row]:
     for name in names or SPEED_SETS:
-        yield from work.measure("build", name)
-        yield from work.peer("pynndescent", name)
-        curves = work.measure("search", name) + work.peer("hnswlib", name) + work.peer("symphonyqg", name)
-        plot(curves, name, work.folder / f"{name}.png")
-        yield from curves
+        work.data(name)
+        harness(False)
+        with one_core():
+            yield from work.measure("build", name)
+            yield from work.peer("pynndescent", name)
+        yield from work.measure("build", name, threads=2)
+
+
+def searches(work: Work, names: list[str]) -> Iterator[Row]:
+    """Each library's curve is its fastest of three turns."""
+    for name in names or SPEED_SETS:
+        if not (work.folder / "databases" / name).exists():
+            work.measure("build", name, threads=2)
+        turns: dict[str, list[Row]] = {}
+        for _turn in range(3):
+            rows = work.saved_peer("hnswlib", name) + work.saved_peer("symphonyqg", name)
+            for row in rows + work.measure("search", name) + work.measure("search", name, simd="avx2"):
+                yield row
+                if "curve" in row:
+                    label = row.get("peer", f"knndb {row.get('simd', '')}").removesuffix("_saved").strip()
+                    turns.setdefault(label, []).append(row)
+        best = {label: max(rows, key=lambda row: row["qps@0.95"] or 0) for label, rows in turns.items()}
+        plot(best, name, work.folder / f"{name}.png")
+        yield from work.measure("threads", name)
+
+
+def speed(work: Work, names: list[str]) -> Iterator[Row]:
+    yield from imports(work, names)
+    yield from searches(work, names)
 
 
 def paper(work: Work, names: list[str]) -> Iterator[Row]:
@@ -93,10 +137,11 @@ def graph(work: Work, names: list[str]) -> Iterator[Row]:
 
 def live(work: Work, names: list[str]) -> Iterator[Row]:
     for name in names or ["sift100k", "sift1m"]:
-        for experiment in ("build", "open", "commits", "beside", "recovery", "disk"):
+        for experiment in ("build", "open", "commits", "beside", "recovery", "disk", "cold"):
             yield from work.measure(experiment, name)
         yield from work.measure("memory", name, memory=256 if name == "sift1m" else 32)
-        for peer in ("hnswlib_load",) if name == "sift1m" else ("hannoy", "zvec"):
+        yield from work.saved_peer("hnswlib", name)
+        for peer in ("hannoy", "zvec") if name == "sift100k" else ():
             yield from work.peer(peer, name)
 
 
@@ -106,13 +151,13 @@ def soak(work: Work, names: list[str]) -> Iterator[Row]:
         yield from work.measure("soak", name)
 
 
-def plot(rows: list[Row], name: str, path: Path) -> None:
+def plot(rows: dict[str, Row], name: str, path: Path) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(6, 4), layout="constrained")
     axes = figure.subplots()
-    for row in rows:
-        axes.semilogy(*zip(*row["curve"], strict=True), marker=".", label=row.get("peer", "knndb"))
+    for label, row in rows.items():
+        axes.semilogy(*zip(*row["curve"], strict=True), marker=".", label=label)
     axes.set(title=name, xlabel="recall@10", ylabel="queries a second, one thread", xlim=(0.85, 1))
     axes.grid(which="both", alpha=0.3)
     axes.legend()
@@ -135,7 +180,7 @@ def tables(rows: list[Row]) -> str:
 
 
 SUITES: dict[str, Callable[[Work, list[str]], Iterator[Row]]] = {
-    suite.__name__: suite for suite in (peers, paper, graph, live, soak)
+    suite.__name__: suite for suite in (speed, imports, searches, paper, graph, live, soak)
 }
 
 

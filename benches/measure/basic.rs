@@ -10,8 +10,13 @@ use crate::data::DataSet;
 use crate::recall::{at_recall, curve, graph_recall, recall, summary};
 use crate::{Outcome, Setup};
 
-/// As in `knndb import`.
+/// The least that `knndb import` puts into one transaction.
 pub const BATCH: usize = 50_000;
+
+/// Sizes transactions as `knndb import` does, unless `batch` is set.
+pub fn batch_for(setup: &Setup, db: &Database) -> usize {
+    setup.get("batch", (db.len() as usize / 2).min(setup.get("memory", 2048) * 256).max(BATCH))
+}
 
 /// Makes a database of `rows` at `path`, in place of any earlier one, and leaves it open.
 pub fn import(setup: &Setup, data: &DataSet, path: &Path, rows: &[(u64, &Vector)]) -> Outcome<Database> {
@@ -19,7 +24,12 @@ pub fn import(setup: &Setup, data: &DataSet, path: &Path, rows: &[(u64, &Vector)
         std::fs::remove_dir_all(path)?;
     }
     let db = setup.options().create(path, setup.schema(&data.schema))?;
-    insert(&db, rows, setup.get("batch", BATCH))?;
+    let mut rest = rows;
+    while let Some(batch) =
+        rest.split_off(..batch_for(setup, &db).min(rest.len())).filter(|rows| !rows.is_empty())
+    {
+        insert(&db, batch, usize::MAX)?;
+    }
     Ok(db)
 }
 
@@ -66,6 +76,20 @@ pub fn search(setup: &Setup) -> Outcome {
     let points: Vec<_> = curve.iter().map(|point| (point.recall, point.queries_per_second.round())).collect();
     let figures = json!({"default_recall": by_default, "first_pass_qps": first_pass, "curve": points});
     setup.report([figures, summary(&curve)]);
+    Ok(())
+}
+
+/// What a second thread gains for a batch of queries: the best of several turns each.
+pub fn threads(setup: &Setup) -> Outcome {
+    let data = DataSet::load_queries(&setup.set)?;
+    let open = |threads| setup.options().threads(threads).read_only(true).open(&setup.db);
+    let (handles, mut seconds) = ([open(1)?, open(2)?], [f64::INFINITY; 2]);
+    for turn in 0..16 {
+        let start = Instant::now();
+        handles[turn % 2].search_batch(&data.queries, &Search::new(10))?;
+        seconds[turn % 2] = seconds[turn % 2].min(start.elapsed().as_secs_f64());
+    }
+    setup.report([json!({"default_qps": (data.queries.len() as f64 / seconds[0]).round(), "search_gain": seconds[0] / seconds[1]})]);
     Ok(())
 }
 

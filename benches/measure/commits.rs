@@ -6,9 +6,9 @@ use std::time::Instant;
 use knndb::{Database, Vector};
 use serde_json::json;
 
-use crate::basic::{BATCH, insert};
+use crate::basic::{BATCH, insert, numbered};
 use crate::data::DataSet;
-use crate::system::{bytes_written, copy_database, percentile};
+use crate::system::{bytes_written, copy_database, evict, percentile};
 use crate::{Outcome, Setup};
 
 /// The rows from `start` on, each moved a little so that it is no copy, under new keys.
@@ -39,25 +39,31 @@ fn bare_sync(setup: &Setup, count: u64) -> Outcome<f64> {
 }
 
 /// One-item commits on a copy of the database that `build` left, against one insert in a large
-/// batch plus one bare sync. Both include their checkpoints.
+/// batch plus one bare sync. Both include their checkpoints. The rows are first taken out at random.
 pub fn commits(setup: &Setup) -> Outcome {
-    let (data, count) = (DataSet::load(&setup.set)?, setup.get("commits", 100_000));
+    let data = DataSet::load(&setup.set)?;
+    let count = setup.get("commits", data.base.len() / 10);
     let copy = copy_database(&setup.db)?;
     let db = setup.options().open(copy.path())?;
-    let batch = BATCH.min(count);
-    insert_fresh(&db, &fresh_rows(&data, 0, batch / 2), BATCH)?;
+    let batch = count / 2;
+    let mut rows = numbered(&data.base);
+    fastrand::Rng::with_seed(1).shuffle(&mut rows);
+    let (large, rows) = rows[..batch + count].split_at(batch);
+    let mut transaction = db.begin_write()?;
+    large.iter().chain(rows).try_for_each(|(key, _)| transaction.remove(*key).map(drop))?;
+    transaction.commit()?;
     db.checkpoint()?;
 
-    let (rows, start) = (fresh_rows(&data, batch, batch), Instant::now());
-    insert_fresh(&db, &rows, BATCH)?;
+    let start = Instant::now();
+    insert(&db, large, batch)?;
     db.checkpoint()?;
     let in_batch = start.elapsed().as_secs_f64() / batch as f64;
 
-    let (rows, sync_before) = (fresh_rows(&data, 2 * batch, count), bare_sync(setup, 5000)?);
+    let sync_before = bare_sync(setup, 5000)?;
     let (written, start, mut latencies) = (bytes_written()?, Instant::now(), Vec::with_capacity(count));
     for row in rows.chunks(1) {
         let start = Instant::now();
-        insert_fresh(&db, row, 1)?;
+        insert(&db, row, 1)?;
         latencies.push(start.elapsed().as_secs_f64());
     }
     db.checkpoint()?;
@@ -89,6 +95,23 @@ pub fn open(setup: &Setup) -> Outcome {
             times.push(start.elapsed().as_secs_f64() * 1e3);
         }
         figures[name] = percentile(&mut times, 0.5).into();
+    }
+    setup.report([figures]);
+    Ok(())
+}
+
+/// The first queries after the files have left the page cache.
+pub fn cold(setup: &Setup) -> Outcome {
+    let data = DataSet::load_queries(&setup.set)?;
+    evict(&setup.db)?;
+    let start = Instant::now();
+    let db = setup.options().read_only(true).open(&setup.db)?;
+    let mut figures = json!({"cold_open_ms": start.elapsed().as_secs_f64() * 1e3});
+    for (first, last) in [(1, 1), (2, 10), (11, 100), (101, 1000)] {
+        let (queries, start) = (&data.queries[first - 1..last], Instant::now());
+        queries.iter().try_for_each(|query| db.search(query, 10).map(drop))?;
+        figures[format!("queries_{first}_to_{last}_ms")] =
+            (start.elapsed().as_secs_f64() * 1e3 / queries.len() as f64).into();
     }
     setup.report([figures]);
     Ok(())

@@ -6,7 +6,7 @@ use std::time::Instant;
 use knndb::{Database, Search};
 use serde_json::{Value, json};
 
-use crate::basic::{BATCH, import, numbered};
+use crate::basic::{batch_for, import, numbered};
 use crate::data::DataSet;
 use crate::recall::{graph_recall, recall};
 use crate::system::{copy_database, with_peak_heap};
@@ -20,9 +20,9 @@ pub fn memory(setup: &Setup) -> Outcome {
         let (start, db) =
             (Instant::now(), setup.options().create(folder.path(), setup.schema(&data.schema))?);
         let (mut rows, mut row, mut key) = (data.stream_base()?, vec![0.0f32; data.schema.dimensions], 0);
-        while key % BATCH as u64 == 0 {
-            let (mut transaction, first) = (db.begin_write()?, key);
-            while key < first + BATCH as u64 && rows.read_exact(bytemuck::cast_slice_mut(&mut row)).is_ok() {
+        loop {
+            let (mut transaction, first, batch) = (db.begin_write()?, key, batch_for(setup, &db) as u64);
+            while key < first + batch && rows.read_exact(bytemuck::cast_slice_mut(&mut row)).is_ok() {
                 transaction.insert(key, &row)?;
                 key += 1;
             }

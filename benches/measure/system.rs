@@ -53,6 +53,18 @@ pub fn copy_database(path: &Path) -> Outcome<TempDir> {
     Ok(copy)
 }
 
+/// Drops a database's files from the page cache.
+pub fn evict(path: &Path) -> Outcome {
+    for entry in path.read_dir()? {
+        let mut dd = std::process::Command::new("dd");
+        dd.args(["iflag=nocache", "count=0", "status=none"]).stdin(std::fs::File::open(entry?.path())?);
+        if !dd.status()?.success() {
+            return Err("dd could not evict a file".into());
+        }
+    }
+    Ok(())
+}
+
 pub fn percentile(values: &mut [f64], share: f64) -> f64 {
     values.sort_by(f64::total_cmp);
     values.get(((values.len() as f64 - 1.0) * share) as usize).copied().unwrap_or(f64::NAN)

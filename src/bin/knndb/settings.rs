@@ -18,7 +18,7 @@ pub struct Settings {
     pub threads: Option<NonZeroU16>,
     /// Memory for caches and unwritten changes, such as 256M [default: 2G]
     #[arg(long, global = true, value_name = "SIZE", value_parser = parse_size)]
-    memory: Option<usize>,
+    pub memory: Option<usize>,
 }
 
 impl Settings {

@@ -7,6 +7,7 @@ mod writer;
 
 use std::io::Write;
 use std::num::NonZeroU64;
+use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::time::Instant;
 
@@ -21,7 +22,11 @@ use schema::SchemaArgs;
 use survey::Keys;
 use writer::{Writer, Written};
 
-const DEFAULT_BATCH: u64 = 50_000;
+/// By default a transaction takes half as many rows as the database has items, within these bounds.
+/// The more lists it changes, the more of the work its rows share.
+const DEFAULT_BATCH: RangeInclusive<u64> = 50_000..=524_288;
+/// Past the least of those, it takes a row for each so many bytes of the memory budget.
+const MEMORY_PER_ROW: usize = 4096;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -32,7 +37,7 @@ pub struct Args {
     /// Number rows without keys from here [default: 0, or one past the highest key]
     #[arg(long, value_name = "N")]
     first_key: Option<u64>,
-    /// Rows in each transaction [default: 50000, or as many as fit in memory]
+    /// Rows in each transaction [default: 50000, and more as the database grows]
     #[arg(long, value_name = "N")]
     batch: Option<NonZeroU64>,
     /// Go on with an interrupted import of this file, skipping the rows that it committed
@@ -83,13 +88,13 @@ pub fn run(args: &Args, settings: &Settings) -> Outcome {
         let skipped = if args.resume { resume::count_stored(db, pass()?, keys, resumed)? } else { 0 };
         let bar = progress::bar("importing", survey.rows.saturating_sub(skipped));
         let mut writer = Writer::new(db, keys, skipped, bar, settings.json);
-        let mut batch = args.batch.map_or(DEFAULT_BATCH, u64::from).min(survey.rows);
-        while let Written::Overflow(error) = writer.write(pass()?, batch)? {
+        let mut batch = args.batch.map_or(default_batch(settings), |rows| rows.get()..=rows.get());
+        while let Written::Overflow { rows, error } = writer.write(pass()?, &batch)? {
             // A batch that the user sized is a promise about transactions; the default is not.
-            if args.batch.is_some() || batch == 1 {
+            if args.batch.is_some() || rows == 1 {
                 return Err(error.into());
             }
-            batch = batch.div_ceil(4);
+            batch = rows.div_ceil(4)..=rows.div_ceil(4);
         }
         if skipped + writer.committed != survey.rows {
             return Err(Failure::io(&args.file, "the file changed while it was being imported"));
@@ -114,4 +119,9 @@ pub fn run(args: &Args, settings: &Settings) -> Outcome {
             writeln!(out, "Imported {rows} in {seconds:.1} s; the database holds {items}")
         }
     })
+}
+
+fn default_batch(settings: &Settings) -> RangeInclusive<u64> {
+    let (least, most) = DEFAULT_BATCH.into_inner();
+    least..=settings.memory.map_or(most, |bytes| ((bytes / MEMORY_PER_ROW) as u64).clamp(least, most))
 }

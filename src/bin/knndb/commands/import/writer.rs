@@ -1,6 +1,7 @@
 //! The pass that commits the rows, a batch at a time.
 
 use std::io::Write;
+use std::ops::RangeInclusive;
 use std::time::{Duration, Instant};
 
 use indicatif::ProgressBar;
@@ -18,7 +19,10 @@ const GUESSED_ROW_TIME: Duration = Duration::from_micros(150);
 pub enum Written {
     All,
     /// A batch was too large for one transaction, and was undone. Another pass goes on from there.
-    Overflow(Error),
+    Overflow {
+        rows: u64,
+        error: Error,
+    },
 }
 
 pub struct Writer<'a> {
@@ -38,15 +42,16 @@ impl<'a> Writer<'a> {
     }
 
     /// Commits the rows that are not committed yet.
-    pub fn write(&mut self, mut rows: Rows, batch: u64) -> Outcome<Written> {
+    pub fn write(&mut self, mut rows: Rows, bounds: &RangeInclusive<u64>) -> Outcome<Written> {
         for _ in 0..self.skipped + self.committed {
             rows.next_row()?;
         }
         self.bar.set_position(self.committed);
         let mut next = rows.next_row()?;
         while next.is_some() {
+            let batch = (self.db.len() / 2).clamp(*bounds.start(), *bounds.end());
             let (mut tx, mut queued, mut written) = (self.db.begin_write()?, 0, Ok(()));
-            while let Some(row) = next.take_if(|_| queued < batch.max(1) && written.is_ok()) {
+            while let Some(row) = next.take_if(|_| queued < batch && written.is_ok()) {
                 let key = self.keys.of(&row, self.skipped + self.committed + queued);
                 written = match row.payload {
                     Some(payload) => tx.insert_with_payload(key, row.vector, payload),
@@ -57,7 +62,9 @@ impl<'a> Writer<'a> {
             }
             let (started, expected) = (Instant::now(), self.row_time.mul_f64(queued as f64));
             match written.and_then(|()| progress::glide(&self.bar, queued, expected, || tx.commit())) {
-                Err(error @ Error::TransactionTooLarge { .. }) => return Ok(Written::Overflow(error)),
+                Err(error @ Error::TransactionTooLarge { .. }) => {
+                    return Ok(Written::Overflow { rows: queued, error });
+                }
                 written => written?,
             }
             self.row_time = started.elapsed().div_f64(queued as f64);
