@@ -31,15 +31,14 @@ impl Shared {
 
         self.stop_on_failure(next.switch()).inspect_err(|_| image.freeze())?;
         *directory = next;
-        let old = self.version();
-        old.image.freeze();
+        self.version().image.freeze();
         writer.graph.reset(image.state().levels);
         writer.store = store;
-        self.publish(|_| Version::new(&self.context, image.clone()));
+        let old = self.publish(|_| Version::new(&self.context, image.clone()));
         self.schedule.notify();
-        // Their space is freed when `old` goes, after the write lock.
         let removed = self.stop_on_failure(writer.store.remove_leftovers(&image));
         drop(writer);
+        self.retire(old);
         removed
     }
 

@@ -145,12 +145,13 @@ impl Shared {
         let tables = self.stop_on_failure(image.checkpoint(directory, &|id, history, out| {
             Ok(lists::fold(&image, id, &history)?.map(|list| list.encode(out)).is_some())
         }))?;
-        self.publish(|latest| {
+        let old = self.publish(|latest| {
             let mut next = latest.clone();
             next.image.adopt(tables);
             next
         });
         self.schedule.notify();
+        self.retire(old);
         Ok(())
     }
 

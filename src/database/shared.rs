@@ -7,6 +7,7 @@ use std::ops::{Deref, DerefMut};
 use std::sync::atomic::AtomicUsize;
 use std::sync::{Arc, OnceLock};
 use std::thread::ThreadId;
+use std::time::{Duration, Instant};
 
 use parking_lot::{Mutex, MutexGuard, RwLock};
 
@@ -16,6 +17,8 @@ use crate::graph::{Graph, Searcher};
 use crate::store::{Directory, Lock, Recovery, Store};
 use crate::workers::Workers;
 use crate::{Error, Result};
+
+const GRACE: Duration = Duration::from_millis(50);
 
 /// What only the holder of the write lock touches.
 pub(super) struct Writer {
@@ -51,14 +54,20 @@ impl Shared {
         self.published.read().clone()
     }
 
-    /// Publishes the version that `change` makes of the latest.
-    pub fn publish(&self, change: impl FnOnce(&Version) -> Version) {
+    /// Publishes the version that `change` makes of the latest. Returns the one that it replaces.
+    pub fn publish(&self, change: impl FnOnce(&Version) -> Version) -> Arc<Version> {
         let mut published = self.published.write();
         let next = Arc::new(change(&published));
-        let previous = std::mem::replace(&mut *published, next);
-        // Dropping a version may unmap large files, which readers should not wait for.
-        drop(published);
-        drop(previous);
+        std::mem::replace(&mut *published, next)
+    }
+
+    /// Drops a version whose files have been removed. Whoever lets go of those last must wait while the
+    /// system frees them, so the calls that are under way get a moment to end first.
+    pub fn retire(&self, version: Arc<Version>) {
+        let start = Instant::now();
+        while self.schedule.has_thread && Arc::strong_count(&version) > 1 && start.elapsed() < GRACE {
+            std::thread::sleep(GRACE / 50);
+        }
     }
 
     pub fn with_searcher<R>(&self, work: impl FnOnce(&mut Searcher) -> R) -> R {

@@ -49,6 +49,7 @@ impl Graph {
         {
             return Ok(());
         }
+
         let probe = &mut source.probe(id.slot)?;
         let reach = spare_radius(list, k, old_radius);
         let spans_clusters =
@@ -77,6 +78,7 @@ impl Graph {
             return Ok(());
         }
         let (radius, mut suspects) = (self.cache.radius(id, source)?, Vec::new());
+
         let found = self.ask_neighbors(id, (losses, 0), radius, &mut source.probe(slot)?, source)?;
         self.adopt(id, &found, f32::MIN, &mut suspects, source)?;
         self.prune(0, &suspects, false, source)
@@ -99,6 +101,7 @@ impl Graph {
             .map(|turn| nearest[(lot + turn * 1013) % nearest.len()]);
         let asked = asked.map(|slot| ListId::new(id.level, slot));
         self.cache.prefetch(asked.clone().take(4), 5);
+        let mut later = asked.clone().skip(4);
 
         let walk = &mut self.scratches[0].searcher.walk;
         walk.start(source.slots(), 1);
@@ -106,6 +109,7 @@ impl Graph {
         walk.exclude(&[id.slot]);
         let (known, mut staying) = (walk.len(), Vec::new());
         for neighbor in asked {
+            self.cache.prefetch(later.next().into_iter(), 5);
             let slots = self.cache.get(neighbor, source)?.slots();
             let slots = &slots[..slots.len().min(2 * k)];
             staying.resize(slots.len(), Slot(0));
@@ -136,6 +140,7 @@ impl Graph {
         source: &impl Source,
     ) -> Result<()> {
         let (k, earlier) = (self.settings.degree(id.level), suspects.len());
+        self.cache.prefetch(found.iter().take(k / 5).map(|other| ListId::new(id.level, other.slot)), 10);
         for &other in found {
             let place = self.cache.get(id, source)?.place_for(other.distance);
             if place >= k && (other.distance >= reach || place >= k + k / 5) {
