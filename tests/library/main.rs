@@ -7,5 +7,6 @@ mod filters;
 mod graph_faults;
 mod kills;
 mod numbers;
+mod released;
 mod storage;
 mod support;

@@ -1,0 +1,169 @@
+//! The files of every released format version, in `tests/released/`. They are never changed, and
+//! every later release must find in them what [`histories`] put there.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use knndb::{Database, Element, Key, KeyKind, Metric, Options, Schema, Search, Vector};
+
+use crate::support::{files, lay_out, place};
+
+const VERSIONS: [u32; 1] = [1];
+const NEIGHBORS: usize = 5;
+/// Of a history's transactions, so many are in the tables and the rest only in the log.
+const CHECKPOINTED: usize = 2;
+
+type Contents = (Vector<'static>, Option<Vec<u8>>);
+/// `None` removes the key.
+type Rows = Vec<(Key, Option<Contents>)>;
+
+struct History {
+    name: &'static str,
+    schema: Schema,
+    transactions: Vec<Rows>,
+}
+
+/// Scatters numbers below 1,009. A crate's generator might change its sequence.
+fn scatter(number: u64, salt: u64) -> u32 {
+    ((number + 1).pow(2) * (7919 + 104_729 * salt) % 1009) as u32
+}
+
+/// Each half has inserts, copies, payloads, replacements and removals. There is an entry level.
+fn transactions(key: fn(u64) -> Key, vector: fn(u64) -> Vector<'static>) -> Vec<Rows> {
+    let payload = |number: u64| {
+        [None, Some(Vec::new()), Some(format!("item {number}").into_bytes())][number as usize % 3].clone()
+    };
+    let put = |number, source| (key(number), Some((vector(source), payload(source + number))));
+    let half = |first: u64| {
+        let removals = (first..first + 8).map(|number| (key(number), None));
+        let others =
+            [put(first + 10, first + 200), put(first + 300, first + 11), put(first + 301, first + 11)];
+        [(first..first + 50).map(|number| put(number, number)).collect(), removals.chain(others).collect()]
+    };
+    let mut transactions = [half(0), half(50)].concat();
+    transactions.push(vec![(key(20), None), put(21, 400), (key(22), Some((vector(22), Some(vec![0, 255]))))]);
+    transactions
+}
+
+fn histories() -> [History; 2] {
+    let point = |number| (0..3).map(|axis| scatter(number, axis) as f32 / 8.0).collect::<Vec<_>>().into();
+    let set = |number| {
+        let members =
+            (0..3 + number % 6).map(|salt| scatter(number, salt) % 30).chain([1000 + number as u32]);
+        members.collect::<std::collections::BTreeSet<_>>().into_iter().collect::<Vec<_>>().into()
+    };
+    [
+        History {
+            name: "points",
+            schema: Schema::new(3, Metric::L2),
+            transactions: transactions(|number| Key::Integer(number << 55), point),
+        },
+        History {
+            name: "sets",
+            schema: Schema::new(0, Metric::Jaccard).element(Element::Set).keys(KeyKind::Text),
+            transactions: transactions(|number| Key::Text(format!("clé {number}")), set),
+        },
+    ]
+    .map(|history| History {
+        schema: history.schema.neighbors(NEIGHBORS).insert_effort(50).propagation_depth(3),
+        ..history
+    })
+}
+
+fn folder(version: u32) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/released/{version}"))
+}
+
+fn commit(db: &Database, rows: &Rows) {
+    let mut transaction = db.begin_write().unwrap();
+    for (key, contents) in rows {
+        match contents {
+            Some((vector, Some(payload))) => transaction.insert_with_payload(key, vector, payload).unwrap(),
+            Some((vector, None)) => transaction.insert(key, vector).unwrap(),
+            None => assert!(transaction.remove(key).unwrap()),
+        }
+    }
+    transaction.commit().unwrap();
+}
+
+fn assert_holds(db: &Database, history: &History) {
+    assert_eq!(db.schema(), &history.schema);
+    let latest: BTreeMap<_, _> = history.transactions.iter().flatten().cloned().collect();
+    let expected: Vec<_> = latest.into_iter().filter_map(|(key, contents)| Some((key, contents?))).collect();
+    let found: Vec<_> =
+        db.iter().map(Result::unwrap).map(|item| (item.key, (item.vector, item.payload))).collect();
+    assert_eq!((found.len(), db.len()), (87, 87));
+    assert_eq!(found, expected);
+    for (key, _) in &expected {
+        let (graph, exact) =
+            (db.neighbors(key).unwrap(), db.search_key(key, &Search::new(NEIGHBORS).exact(true)).unwrap());
+        assert_eq!(graph.len(), NEIGHBORS);
+        assert!(
+            graph.iter().zip(&exact).all(|(a, b)| (a.distance - b.distance).abs() < 1e-4),
+            "{key}: {graph:?}"
+        );
+    }
+}
+
+/// What opens must also go on working.
+fn assert_holds_and_takes_writes(db: Database, path: &Path, history: &History) {
+    assert_holds(&db, history);
+    let rows = &history.transactions[0][..8];
+    commit(&db, &rows.to_vec());
+    commit(&db, &rows.iter().map(|(key, _)| (key.clone(), None)).collect());
+    db.compact().unwrap();
+    db.close().unwrap();
+    assert_eq!(Database::check(path).unwrap().problems, []);
+    assert_holds(&Database::open(path).unwrap(), history);
+}
+
+#[test]
+fn every_released_database_opens_with_its_log() {
+    for (version, history) in
+        VERSIONS.into_iter().flat_map(|version| histories().map(|history| (version, history)))
+    {
+        let (_folder, path) = lay_out(&files(&folder(version).join(history.name)));
+        assert_eq!(Database::check(&path).unwrap().problems, []);
+        let db = Options::new().read_only(true).open(&path).unwrap();
+        let stats = db.stats().unwrap();
+        assert_eq!(
+            (stats.format_version, stats.recovered_commits, stats.distance_computations),
+            (version, 3, 0)
+        );
+        assert_holds(&db, &history);
+        drop(db);
+        assert_holds_and_takes_writes(Database::open(&path).unwrap(), &path, &history);
+    }
+}
+
+#[test]
+fn every_released_snapshot_restores() {
+    for (version, history) in
+        VERSIONS.into_iter().flat_map(|version| histories().map(|history| (version, history)))
+    {
+        let (snapshot, (_folder, path)) =
+            (folder(version).join(format!("{}.snapshot", history.name)), place());
+        assert_holds_and_takes_writes(Database::restore(snapshot, &path).unwrap(), &path, &history);
+    }
+}
+
+/// With `KNNDB_RELEASE` set, this writes the files of a new version.
+#[test]
+fn the_current_version_is_among_the_released() {
+    for history in histories() {
+        let (_folder, path) = place();
+        let db = Database::create(&path, history.schema.clone()).unwrap();
+        history.transactions[..CHECKPOINTED].iter().for_each(|rows| commit(&db, rows));
+        db.checkpoint().unwrap();
+        history.transactions[CHECKPOINTED..].iter().for_each(|rows| commit(&db, rows));
+        assert_holds(&db, &history);
+        let version = db.stats().unwrap().format_version;
+        let target = folder(version).join(history.name);
+        if std::env::var_os("KNNDB_RELEASE").is_some() && !target.exists() {
+            std::fs::create_dir_all(&target).unwrap();
+            files(&path).iter().for_each(|(name, bytes)| std::fs::write(target.join(name), bytes).unwrap());
+            db.snapshot(target.with_extension("snapshot")).unwrap();
+        }
+        assert!(VERSIONS.contains(&version) && target.exists());
+    }
+}
