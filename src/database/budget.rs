@@ -2,6 +2,9 @@
 
 use crate::store::Image;
 
+/// A checkpoint lists what has changed, and redb the pages that it frees and takes.
+const MAINTENANCE_BYTES_PER_SLOT: usize = 24;
+
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Budget {
     pub total: usize,
@@ -20,8 +23,9 @@ impl Budget {
         self.total / 4
     }
 
-    pub fn search_cache(&self) -> usize {
-        if self.read_only { self.total / 2 } else { self.total / 4 }
+    /// The codes and the search cache together.
+    pub fn caches(&self) -> usize {
+        self.total / 8 * if self.read_only { 7 } else { 3 }
     }
 
     /// Rows that a transaction has queued.
@@ -34,9 +38,12 @@ impl Budget {
         self.total / 2 + (16 << 20)
     }
 
-    /// What is left for the writer's lists when `used` is taken, less an allowance for the allocator.
-    pub fn lists(&self, used: usize) -> usize {
-        self.total.saturating_sub(used + self.tables()) / 8 * 7
+    /// What is left for the writer's lists, less an allowance for the allocator. The other shares count
+    /// in full even while they are not needed, because an allocator keeps what it has once been given.
+    pub fn lists(&self, image: &Image) -> usize {
+        let logs: usize = image.logs().map(|log| log.memory()).sum();
+        let maintenance = image.segment.slots() as usize * MAINTENANCE_BYTES_PER_SLOT;
+        self.total.saturating_sub(self.tables() + self.caches() + self.queue() + logs + maintenance) / 8 * 7
     }
 
     /// A checkpoint of scattered changes rewrites nearly all of the tables, so the log may grow

@@ -74,6 +74,6 @@ impl Version {
     pub fn memory(&self, context: &Context) -> usize {
         let slots = self.image.segment.slots();
         let logs: usize = self.image.logs().map(|log| log.memory()).sum();
-        logs + self.vectors.memory(context, slots) + self.search.memory(slots)
+        logs + VectorCache::memory(context, slots as usize) + self.search.memory(slots)
     }
 }

@@ -49,8 +49,7 @@ pub(super) struct Draft<'db> {
     /// Its counts of items and of dead bytes are kept current.
     pub state: State,
     pub has_changes: bool,
-    /// The memory of the rows being applied.
-    queued: usize,
+
     /// A bit for each node that is being removed.
     leaving: Vec<u64>,
     /// Lists that were slow to load, for their many amendments.
@@ -67,7 +66,7 @@ impl<'db> Draft<'db> {
             vectors,
             state,
             has_changes: false,
-            queued: 0,
+
             leaving: Vec::new(),
             outgrown: Mutex::default(),
         }
@@ -75,8 +74,7 @@ impl<'db> Draft<'db> {
 
     /// Removals come first, so that a replaced vector is not offered as a neighbour. Some records
     /// may be left in the store's batch.
-    pub fn apply(&mut self, rows: &[Row], memory: usize, writer: &mut Writer) -> Result<()> {
-        self.queued = memory;
+    pub fn apply(&mut self, rows: &[Row], writer: &mut Writer) -> Result<()> {
         let (mut left, groups) = self.detach(rows, writer)?;
         let (nodes, degree) = (writer.graph.levels().nodes(0), self.context.schema.graph_settings().degree);
         if (left.len() + groups.len()) * degree > nodes * HOLDING_EDGES {
@@ -219,7 +217,7 @@ impl<'db> Draft<'db> {
             let limit = format!("its keys do not fit a memory budget of {} MiB", budget.total >> 20);
             return Err(Error::TransactionTooLarge { limit });
         }
-        if writer.graph.is_holding() && writer.graph.memory() > self.room_for_lists() {
+        if writer.graph.is_holding() && writer.graph.memory() > budget.lists(&self.image) {
             self.log_held_lists(writer)?;
             writer.store.write_batch(&mut self.image)?;
         }
@@ -239,18 +237,7 @@ impl<'db> Draft<'db> {
     }
 
     pub fn limit_memory(&self, writer: &mut Writer) {
-        writer.graph.limit_memory(self.room_for_lists());
-    }
-
-    fn room_for_lists(&self) -> usize {
-        let (context, slots) = (self.context, self.image.segment.slots());
-        let grown = self.vectors.memory(context, slots);
-        let shared = if Arc::ptr_eq(&self.vectors, &self.base.vectors) {
-            self.vectors.memory(context, self.base.image.segment.slots())
-        } else {
-            0
-        };
-        context.budget.lists(self.base.memory(context) + grown - shared + self.queued)
+        writer.graph.limit_memory(self.context.budget.lists(&self.image));
     }
 }
 

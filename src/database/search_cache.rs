@@ -3,6 +3,7 @@
 //! Readers fill it on demand. The writer renews the rows that a commit changes before it publishes
 //! the commit, and a reader of an earlier commit passes those by.
 
+use std::cell::RefCell;
 use std::ops::{ControlFlow, Range};
 use std::sync::OnceLock;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
@@ -63,7 +64,7 @@ impl SearchCache {
         let key_width =
             HEAD_WORDS + if context.schema.keys == KeyKind::Integer { INTEGER_KEY_WORDS } else { KEY_WORDS };
         // Every search passes through the entry levels, and a key is cheap, so those come first.
-        let words = context.budget.search_cache() / 4;
+        let words = context.budget.caches().saturating_sub(VectorCache::memory(context, capacity)) / 4;
         let directory_size = (capacity / 6).min(words / 3 / edge_width).max(PROBES);
         let key_rows = capacity.min(words / 6 / key_width);
         let rest = words.saturating_sub(directory_size * (edge_width + 2) + key_rows * key_width);
@@ -171,9 +172,10 @@ pub(super) struct CacheReader<'a> {
     cache: &'a SearchCache,
     entries: Entries<'a>,
     age: u32,
-    keep: bool,
+    /// The rows below this may be filled.
+    keep: usize,
     pub reach: Reach,
-    edges: [Slot; Visible::EDGES],
+    edges: RefCell<[Slot; Visible::EDGES]>,
     #[cfg(knndb_paper)]
     whole: Vec<Slot>,
 }
@@ -181,39 +183,35 @@ pub(super) struct CacheReader<'a> {
 impl<'a> CacheReader<'a> {
     pub fn new(context: &Context, version: &'a Version) -> Self {
         let (cache, entries) = (&*version.search, context.entries(&version.image));
-        let (age, keep) = (cache.age(&version.image), cache.warm_up.count());
+        let (age, keep) = (cache.age(&version.image), cache.warm_up.count(cache.capacity));
         Self {
             cache,
             entries,
             age,
             keep,
             reach: Reach::EVERYTHING,
-            edges: [Slot(0); Visible::EDGES],
+            edges: RefCell::new([Slot(0); Visible::EDGES]),
             #[cfg(knndb_paper)]
             whole: Vec::new(),
         }
     }
 
-    /// Gives `read` the words of a list's row.
-    #[inline]
-    fn read<R>(cache: &SearchCache, age: u32, id: ListId, read: impl FnOnce(&[AtomicU32]) -> R) -> Option<R> {
-        cache.locate(id, false).and_then(|(rows, address)| rows.read(address, age, read))
-    }
-
     #[cold]
     fn load(&self, id: ListId) -> Result<[AtomicU32; EDGE_WORDS]> {
         let words = edge_words(&lists::require(self.entries.image, id)?);
-        if self.keep {
-            self.cache
-                .locate(id, true)
-                .inspect(|(rows, address)| rows.fill(*address, self.age, &self.cache.latest, &words));
+        if let Some((rows, address)) = self.cache.locate(id, self.keep > 0)
+            && address.row < self.keep
+        {
+            rows.fill(address, self.age, &self.cache.latest, &words);
         }
         Ok(words.map(AtomicU32::new))
     }
 
+    /// Gives `read` the words of a list's row.
     #[inline]
     fn with_row<R>(&self, id: ListId, mut read: impl FnMut(&[AtomicU32]) -> R) -> Result<R> {
-        match Self::read(self.cache, self.age, id, &mut read) {
+        match self.cache.locate(id, false).and_then(|(rows, address)| rows.read(address, self.age, &mut read))
+        {
             Some(found) => Ok(found),
             None => Ok(read(&self.load(id)?)),
         }
@@ -248,7 +246,7 @@ impl<'a> CacheReader<'a> {
             return Ok([key].into());
         }
         let mut keys = self.entries.keys_of(slot, limit.max(2))?;
-        if let ([key], true) = (&keys[..], self.keep) {
+        if let ([key], true) = (&keys[..], address.row < self.keep) {
             self.fill_key(slot, key);
         }
         keys.truncate(limit);
@@ -300,21 +298,13 @@ impl Edges for CacheReader<'_> {
             let list = lists::require(self.entries.image, id)?;
             return Ok(rule.reach(&list).select(&list, &mut self.whole));
         }
-        let reach = self.reach;
-        let copy = |row: &[AtomicU32], edges: &mut [Slot]| {
-            let count = Visible::within(counts(row), reach);
-            edges
-                .iter_mut()
-                .zip(&row[COUNT_WORDS + 1..])
-                .take(count)
-                .for_each(|(edge, word)| edge.0 = word.load(Relaxed));
+        let count = self.with_row(id, |row| {
+            let (count, edges) = (Visible::within(counts(row), self.reach), &mut self.edges.borrow_mut());
+            let pairs = edges.iter_mut().zip(&row[COUNT_WORDS + 1..]).take(count);
+            pairs.for_each(|(edge, word)| edge.0 = word.load(Relaxed));
             count
-        };
-        let count = match Self::read(self.cache, self.age, id, |row| copy(row, &mut self.edges)) {
-            Some(count) => count,
-            None => copy(&self.load(id)?, &mut self.edges),
-        };
-        Ok(&self.edges[..count])
+        })?;
+        Ok(&self.edges.get_mut()[..count])
     }
 
     #[inline]

@@ -157,8 +157,8 @@ impl<'db> Transaction<'db> {
     }
 
     fn apply_queue(&mut self) -> Result<()> {
-        let (memory, rows) = (self.queue.memory(), self.queue.take());
-        self.work(|draft, writer| draft.apply(&rows, memory, writer))
+        let rows = self.queue.take();
+        self.work(|draft, writer| draft.apply(&rows, writer))
     }
 
     fn work(

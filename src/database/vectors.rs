@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 
 use super::context::Context;
 use crate::Result;
@@ -26,17 +26,24 @@ const SLACK_IN_DEVIATIONS: f32 = 2.25;
 /// In a larger segment the vectors of a first query share few page faults, so it copies them.
 const MIN_COPIED_BYTES: u64 = if cfg!(test) { 1 << 16 } else { 4 << 20 };
 
-/// Tells the first few uses of a cache from the rest. Those keep nothing in it: touching its huge
-/// pages would cost a program that asks one question far more than the answer does.
+/// Lets a cache begin to fill gradually. Its huge pages are dear to touch for the first time, and one
+/// query would touch them all.
 #[derive(Default)]
-pub(super) struct WarmUp(AtomicU32);
+pub(super) struct WarmUp(AtomicUsize);
 
 impl WarmUp {
-    const USES: u32 = 3;
+    /// The first few uses keep nothing: a program that asks one question gains nothing from it.
+    const IDLE_USES: usize = 3;
+    /// Each later use opens about one more huge page.
+    const ROWS_PER_USE: usize = 8192;
 
-    /// Counts a use, and tells whether it should fill the cache.
-    pub fn count(&self) -> bool {
-        self.0.load(Relaxed) >= Self::USES || self.0.fetch_add(1, Relaxed) >= Self::USES
+    /// Counts a use of a cache of `capacity` rows. Returns how many of them, from the first, it may fill.
+    pub fn count(&self, capacity: usize) -> usize {
+        let rows = |uses: usize| (uses + 1).saturating_sub(Self::IDLE_USES) * Self::ROWS_PER_USE;
+        match rows(self.0.load(Relaxed)) {
+            all if all >= capacity => all,
+            _ => rows(self.0.fetch_add(1, Relaxed)),
+        }
     }
 }
 
@@ -71,15 +78,15 @@ impl VectorCache {
     }
 
     /// How many slots can have codes, and the size of one.
-    fn room_for_codes(&self, context: &Context) -> Option<(usize, usize)> {
+    fn room_for_codes(context: &Context, capacity: usize) -> Option<(usize, usize)> {
         let schema = &context.schema;
         let each = Codes::bytes_each(schema.element, &schema.metric, schema.dimensions)?;
-        (self.capacity > MIN_CODED_SLOTS).then_some((self.capacity.min(context.budget.codes() / each), each))
+        (capacity > MIN_CODED_SLOTS).then_some((capacity.min(context.budget.codes() / each), each))
     }
 
     fn codes(&self, context: &Context, segment: &Segment) -> Option<&Codes> {
         let make = || {
-            let (capacity, _) = self.room_for_codes(context)?;
+            let (capacity, _) = Self::room_for_codes(context, self.capacity)?;
             // The sample lies in the half that is always there, so any open draws the same one.
             let slots =
                 (0..SAMPLE).map(|index| Slot(((2 * index + 1) * self.capacity / (4 * SAMPLE)) as u32));
@@ -117,10 +124,9 @@ impl VectorCache {
         self.codes.get().and_then(Option::as_ref).inspect(|codes| codes.forget(slots));
     }
 
-    /// What it takes when full.
-    pub fn memory(&self, context: &Context, slots: u32) -> usize {
-        let codes = self.room_for_codes(context);
-        self.capacity / 8 + codes.map_or(0, |(capacity, each)| capacity.min(slots as usize) * each)
+    /// What a cache takes for so many slots.
+    pub fn memory(context: &Context, slots: usize) -> usize {
+        slots / 8 + Self::room_for_codes(context, slots).map_or(0, |(codes, each)| codes * each)
     }
 
     /// `vector` must be in its stored form. With `exact`, the probe's estimates are exact.
@@ -134,9 +140,9 @@ impl VectorCache {
         let codes = if exact { None } else { self.codes(context, segment) };
         let mut coded = CodedQuery::default();
         codes.inspect(|codes| codes.prepare(vector, &mut coded));
-        let keep = codes.is_some() && self.warm_up.count();
+        let keep = if codes.is_some() { self.warm_up.count(self.capacity) } else { 0 };
         let tally = Tally { total: &context.distance_computations, count: 0 };
-        let is_cold = codes.is_some() && !keep && segment.bytes() > MIN_COPIED_BYTES;
+        let is_cold = codes.is_some() && keep == 0 && segment.bytes() > MIN_COPIED_BYTES;
         let stored = Stored { segment, cache: self, buffer: is_cold.then(Vec::new) };
         VectorProbe { context, stored, vector, codes, coded, keep, coarse: 0, tally }
     }
@@ -178,7 +184,8 @@ pub(super) struct VectorProbe<'a> {
     vector: &'a [u8],
     codes: Option<&'a Codes>,
     coded: CodedQuery,
-    keep: bool,
+    /// New codes are kept for the slots below this.
+    keep: usize,
     /// How many codes were too coarse.
     coarse: usize,
     tally: Tally<'a>,
@@ -216,7 +223,12 @@ impl<'a> VectorProbe<'a> {
             .for_each(|(&slot, _)| self.prefetch_vector(slot));
         for (&slot, distance) in slots.iter().zip(distances) {
             if *distance == Estimate::ABSENT && codes.covers(slot) {
-                *distance = codes.estimate_fresh(&mut self.coded, slot, self.stored.get(slot)?, self.keep);
+                *distance = codes.estimate_fresh(
+                    &mut self.coded,
+                    slot,
+                    self.stored.get(slot)?,
+                    slot.index() < self.keep,
+                );
             }
             if !distance.is_finite() {
                 self.coarse += usize::from(*distance == Estimate::TOO_COARSE);

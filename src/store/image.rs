@@ -103,8 +103,9 @@ impl Image {
 
     /// Visits every list that is or was, in order.
     pub fn all_lists(&self, visit: impl FnMut(ListId, History<'_>) -> Result<()>) -> Result<()> {
-        let mut changed: Vec<ListId> = self.logs().flat_map(LogView::lists).collect();
-        changed.sort();
+        let mut changed = self.active.lists();
+        changed.extend(self.sealed.iter().flat_map(LogView::lists));
+        changed.sort_unstable();
         changed.dedup();
         self.merge_lists(&changed, ListId::new(0, Slot(0)), true, visit)
     }
