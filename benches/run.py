@@ -25,6 +25,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 HERE = Path(__file__).resolve().parent
 SHAPES = ["islands", "islands_sorted", "continents_sorted", "drift", "copies", "offset"]
 SPEED_SETS = ["sift100k", "minilm", "fashion", "glove", "sift1m"]
@@ -82,13 +84,16 @@ class Work:
 
 
 def imports(work: Work, names: list[str]) -> Iterator[Row]:
+    """Sets of up to 100,000 rows get three turns, as they do in peers.py."""
+    harness(False)
     for name in names or SPEED_SETS:
-        work.data(name)
-        harness(False)
+        is_small = len(np.load(work.data(name) / "base.npy", mmap_mode="r")) <= 100_000
         with one_core():
-            yield from work.measure("build", name)
             yield from work.peer("pynndescent", name)
-        yield from work.measure("build", name, threads=2)
+        for _turn in range(3 if is_small else 1):
+            with one_core():
+                yield from work.measure("build", name)
+            yield from work.measure("build", name, threads=2)
 
 
 def searches(work: Work, names: list[str]) -> Iterator[Row]:
