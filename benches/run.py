@@ -20,9 +20,12 @@ import os
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
+from statistics import mean
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -74,6 +77,13 @@ class Work:
         choices = {choice: value for choice, value in (("rule", rule), ("simd", simd)) if value}
         return [row | choices for row in lines_of(command, KNNDB_PAPER_RULE=rule, KNNDB_SIMD=simd)]
 
+    def build_twice_at_once(self, name: str) -> Row:
+        """Two processes of one thread each show what the machine's second core is worth."""
+        command: list[str | Path] = [harness(False), "build", self.data(name)]
+        with TemporaryDirectory(dir=self.folder) as folder, ThreadPoolExecutor() as pool:
+            runs = list(pool.map(lambda database: lines_of([*command, f"{folder}/{database}"]), "ab"))
+        return {"set": name, "processes": 2, "build_s": mean(rows[0]["build_s"] for rows in runs)}
+
     def saved_peer(self, peer: str, name: str) -> list[Row]:
         """Search a peer's index, which is built unless an earlier run has left it."""
         is_built = (self.data(name) / f"{peer}.index").exists()
@@ -94,6 +104,8 @@ def imports(work: Work, names: list[str]) -> Iterator[Row]:
             with one_core():
                 yield from work.measure("build", name)
             yield from work.measure("build", name, threads=2)
+            if is_small:
+                yield work.build_twice_at_once(name)
 
 
 def searches(work: Work, names: list[str]) -> Iterator[Row]:
