@@ -35,7 +35,7 @@ impl Neighbor {
 /// Capacity grows by this many entries.
 const GROWTH: usize = 8;
 
-/// Stored bytes for one entry: a slot, a distance and λ.
+/// Bytes in memory for one entry: a slot, a distance and λ.
 const ENTRY_BYTES: usize = 9;
 
 /// Entries at the same distance stay in the order in which they arrived, so a newcomer never
@@ -198,24 +198,38 @@ impl NeighborList {
             .for_each(|word| prefetch(self.words.as_ptr().wrapping_add(word)));
     }
 
-    /// The stored form: all slots, then all distances, then all λ.
+    /// The stored form: the number of bytes that the highest slot needs, then all slots in that
+    /// width, then all distances, then all λ.
     pub fn encode(&self, out: &mut Vec<u8>) {
-        out.extend_from_slice(bytemuck::cast_slice(self.slots()));
+        let highest = self.slots().iter().fold(1, |bits, slot| bits | slot.0);
+        let (width, start) = (highest.ilog2() as usize / 8 + 1, out.len() + 1);
+        out.push(width as u8);
+        // Each slot's spare bytes are overwritten by the next.
+        out.resize(start + self.len() * width + size_of::<Slot>(), 0);
+        for (index, slot) in self.slots().iter().enumerate() {
+            out[start + index * width..][..4].copy_from_slice(&slot.0.to_le_bytes());
+        }
+        out.truncate(start + self.len() * width);
         out.extend_from_slice(bytemuck::cast_slice(self.distances()));
         out.extend_from_slice(self.occlusions());
     }
 
     pub fn decode(bytes: &[u8]) -> Option<Self> {
-        let length = bytes.len() / ENTRY_BYTES;
-        if length * ENTRY_BYTES != bytes.len() {
+        let (width, bytes) = bytes.split_first().map(|(&width, rest)| (usize::from(width), rest))?;
+        let length = bytes.len() / (width + 5);
+        if !(1..=4).contains(&width) || length * (width + 5) != bytes.len() {
             return None;
         }
         let mut list = Self::with_room(length);
         list.words[0] = u32::try_from(length).ok()?;
         let (occlusions, slots, distances) = list.arrays_mut();
-        bytemuck::cast_slice_mut(slots).copy_from_slice(&bytes[..length * 4]);
-        bytemuck::cast_slice_mut(distances).copy_from_slice(&bytes[length * 4..length * 8]);
-        occlusions.copy_from_slice(&bytes[length * 8..]);
+        for (index, slot) in slots.iter_mut().enumerate() {
+            slot.0 =
+                u32::from_le_bytes(*bytes[index * width..].first_chunk()?) & u32::MAX >> (32 - 8 * width);
+        }
+        let (stored_distances, stored_occlusions) = bytes[length * width..].split_at(length * 4);
+        bytemuck::cast_slice_mut(distances).copy_from_slice(stored_distances);
+        occlusions.copy_from_slice(stored_occlusions);
         Some(list)
     }
 
@@ -248,5 +262,31 @@ impl fmt::Debug for NeighborList {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let entries = self.iter().zip(self.occlusions());
         f.debug_list().entries(entries.map(|(to, occlusion)| (to.slot.0, to.distance, occlusion))).finish()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn slots_are_stored_in_the_least_width_that_holds_them() {
+        for (highest, width) in
+            [(0, 1), (255, 1), (256, 2), (65_536, 3), ((1 << 24) - 1, 3), (Slot::LIMIT - 1, 4)]
+        {
+            let entries = [(highest / 3, 0.5, 0), (highest, 1.0, 255), (0, 2.0, 7)];
+            let list = NeighborList::from_entries(
+                entries
+                    .into_iter()
+                    .map(|(slot, distance, occlusion)| (Neighbor::new(Slot(slot), distance), occlusion)),
+            );
+            let mut bytes = vec![9];
+            list.encode(&mut bytes);
+            assert_eq!((bytes[1], bytes.len()), (width, 2 + 3 * (usize::from(width) + 5)));
+            assert_eq!(NeighborList::decode(&bytes[1..]), Some(list));
+            assert_eq!(NeighborList::decode(&bytes[1..bytes.len() - 1]), None);
+        }
+        assert_eq!(NeighborList::decode(&[1]).map(|list| list.len()), Some(0));
+        assert!([&[][..], &[0], &[5]].into_iter().all(|bytes| NeighborList::decode(bytes).is_none()));
     }
 }
