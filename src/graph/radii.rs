@@ -1,36 +1,48 @@
 //! The [radius](super::NeighborList::radius) of each list of level 0. An insertion asks for
 //! thousands, so these lie close together and outlive their lists in memory.
 
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 
 use crate::node::ListId;
+use crate::vector::Pages;
 
-#[derive(Default)]
-pub(super) struct Radii(Vec<AtomicU32>);
+/// Each radius is stored XOR this, so that fresh zeros read as infinity.
+const UNKNOWN: u32 = f32::INFINITY.to_bits();
+
+pub(super) struct Radii(Pages);
+
+impl Default for Radii {
+    fn default() -> Self {
+        Self(Pages::new(0))
+    }
+}
 
 impl Radii {
     /// Makes room for `slots` slots.
     pub fn cover(&mut self, slots: usize) {
-        if self.0.len() < slots {
-            self.0.reserve_exact(slots + slots / 8 - self.0.len());
-            self.0.resize_with(self.0.capacity(), || AtomicU32::new(f32::INFINITY.to_bits()));
+        if self.0.words().len() < slots {
+            let old = std::mem::replace(&mut self.0, Pages::new(slots + slots / 4));
+            let known = old.words().iter().map(|word| word.load(Relaxed));
+            self.0.words().iter().zip(known).for_each(|(word, bits)| word.store(bits, Relaxed));
         }
     }
 
     /// The radius, or infinity if it is not known.
     #[inline]
     pub fn at_most(&self, id: ListId) -> f32 {
-        if id.level == 0 { f32::from_bits(self.0[id.slot.index()].load(Relaxed)) } else { f32::INFINITY }
+        f32::from_bits(
+            UNKNOWN ^ if id.level == 0 { self.0.words()[id.slot.index()].load(Relaxed) } else { 0 },
+        )
     }
 
     #[inline]
     pub fn note(&self, id: ListId, radius: f32) {
         if id.level == 0 {
-            self.0[id.slot.index()].store(radius.to_bits(), Relaxed);
+            self.0.words()[id.slot.index()].store(radius.to_bits() ^ UNKNOWN, Relaxed);
         }
     }
 
     pub fn memory(&self) -> usize {
-        size_of_val(&*self.0)
+        size_of_val(self.0.words())
     }
 }

@@ -117,10 +117,7 @@ impl Walk {
             }
             // Scoring runs one step behind, while memory delivers the step just staged.
             let end = if next.is_some() { waiting } else { self.count };
-            self.score_and_tell(end, probe, |slot, is_next| match is_next {
-                true => edges.prefetch(ListId::new(level, slot)),
-                false => edges.expect(ListId::new(level, slot)),
-            })?;
+            self.score_and_tell(end, probe, |slot| edges.prefetch(ListId::new(level, slot)))?;
         }
     }
 
@@ -144,13 +141,15 @@ impl Walk {
                 edges.prefetch(id);
                 chosen.push(id);
             }
+            let following = self.best[self.cursor..].iter().filter(|candidate| !candidate.is_expanded());
+            following.take(SWEEP_WIDTH).for_each(|next| edges.expect(ListId::new(level, next.slot())));
             for &id in &earlier {
                 self.stage(edges.visible(id)?, probe);
             }
             if chosen.is_empty() && self.scored == self.count {
                 return Ok(());
             }
-            self.score_and_tell(waiting, probe, |slot, _| edges.expect(ListId::new(level, slot)))?;
+            self.score_and_tell(waiting, probe, |slot| edges.expect(ListId::new(level, slot)))?;
         }
     }
 
@@ -193,17 +192,12 @@ impl Walk {
     /// Scores the staged slots before `end`.
     #[inline]
     pub fn score(&mut self, end: usize, probe: &mut impl Probe) -> Result<()> {
-        self.score_and_tell(end, probe, |_, _| ())
+        self.score_and_tell(end, probe, |_| ())
     }
 
-    /// Tells `entered` of each new candidate, and whether it may be expanded next.
+    /// Tells `promising` of each new candidate that may be expanded next.
     #[inline]
-    fn score_and_tell(
-        &mut self,
-        end: usize,
-        probe: &mut impl Probe,
-        entered: impl Fn(Slot, bool),
-    ) -> Result<()> {
+    fn score_and_tell(&mut self, end: usize, probe: &mut impl Probe, promising: impl Fn(Slot)) -> Result<()> {
         let (slots, distances) = (&self.slots[self.scored..end], &mut self.distances[self.scored..end]);
         probe.estimate(slots, distances)?;
         self.scored = end;
@@ -224,8 +218,10 @@ impl Walk {
             }
             let rank = self.best.partition_point(|&other| other < candidate);
             self.best.insert(rank, candidate);
-            entered(candidate.slot(), rank <= self.cursor + 1);
-            self.cursor = self.cursor.min(rank);
+            if rank <= self.cursor + 1 {
+                self.cursor = self.cursor.min(rank);
+                promising(candidate.slot());
+            }
         }
         self.cursor = self.cursor.min(self.best.len());
         Ok(())
