@@ -93,8 +93,7 @@ impl<'a> Query<'a> {
         while effort < self.effort_of_a_scan() {
             self.explore(searcher, effort, &mut reader, probe)?;
             if is_plain {
-                let mut measured = rerank(searcher.best(), wanted, probe)?;
-                Neighbor::sort(&mut measured);
+                let measured = rerank(searcher.best(), wanted, probe)?;
                 measured.iter().take(wanted).for_each(|neighbor| reader.prefetch_key(neighbor.slot));
                 let nearest = self.collect(&measured, |slot| self.matching_keys(slot, &reader))?;
                 return Ok((nearest.len() == k).then_some(nearest));
@@ -115,8 +114,7 @@ impl<'a> Query<'a> {
                 // Beyond the trusted half may lie a few that only their estimates put outside the radius.
                 passing.extend(searcher.best().skip(effort.div_ceil(2)).filter(|_| items < enough));
                 let within = passing.iter().take_while(|candidate| candidate.distance <= radius).count();
-                let mut measured = rerank(passing.into_iter(), k.min(within + 1), probe)?;
-                Neighbor::sort(&mut measured);
+                let measured = rerank(passing.into_iter(), k.min(within + 1), probe)?;
                 return self
                     .collect(&measured, |slot| {
                         matches.remove(&slot).map_or_else(|| self.matching_keys(slot, &reader), Ok)
@@ -136,7 +134,7 @@ impl<'a> Query<'a> {
         probe: &mut VectorProbe<'_>,
     ) -> Result<()> {
         let keep = effort.max(self.search.k.min(effort) * 5 / 4 + SPARE_CANDIDATES);
-        let breadth = Breadth { effort, keep, entry_effort: 1 + effort / 32 };
+        let breadth = Breadth { effort, keep, entry_effort: 1 + effort / 96 };
         reader.reach = reach_for(effort);
         searcher.search((&self.version.image.state().levels, 0), breadth, reader, probe)?;
         // An outlier's only way in may be from a hub. Under inner product the hubs list nearly everything.

@@ -25,9 +25,11 @@ use crate::{Key, KeyKind, Result};
 const COUNT_WORDS: usize = Visible::TIERS / 4;
 const EDGE_WORDS: usize = COUNT_WORDS + 1 + Visible::EDGES;
 
+const EDGE_LINES: usize = (HEAD_WORDS + EDGE_WORDS).div_ceil(16);
 /// The key's length, then the key. Only nodes with one item and a key that fits have such a row.
+/// Both sizes divide a cache line.
 const KEY_WORDS: usize = 13;
-const INTEGER_KEY_WORDS: usize = 3;
+const INTEGER_KEY_WORDS: usize = 5;
 
 /// How many places of the directory a list may take.
 const PROBES: usize = 8;
@@ -139,7 +141,7 @@ impl SearchCache {
         let mut ahead = image.records_since(before).skip(8);
         for record in image.records_since(before) {
             if let Some(Record::List { id, .. }) = ahead.next() {
-                self.locate(id, false).inspect(|(rows, address)| rows.prefetch(*address, 4));
+                self.locate(id, false).inspect(|(rows, address)| rows.prefetch(*address, EDGE_LINES));
             }
             match record {
                 Record::List { id, .. } => {
@@ -299,7 +301,8 @@ impl Edges for CacheReader<'_> {
             return Ok(rule.reach(&list).select(&list, &mut self.whole));
         }
         let count = self.with_row(id, |row| {
-            let (count, edges) = (Visible::within(counts(row), self.reach), &mut self.edges.borrow_mut());
+            let (count, edges) =
+                (Visible::within(counts(row), self.reach.on(id.level)), &mut self.edges.borrow_mut());
             let pairs = edges.iter_mut().zip(&row[COUNT_WORDS + 1..]).take(count);
             pairs.for_each(|(edge, word)| edge.0 = word.load(Relaxed));
             count
@@ -309,7 +312,7 @@ impl Edges for CacheReader<'_> {
 
     #[inline]
     fn prefetch(&self, id: ListId) {
-        self.cache.locate(id, false).inspect(|(rows, address)| rows.prefetch(*address, 3));
+        self.cache.locate(id, false).inspect(|(rows, address)| rows.prefetch(*address, EDGE_LINES));
     }
 
     fn spacing(&mut self, id: ListId) -> Result<f32> {

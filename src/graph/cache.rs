@@ -365,7 +365,7 @@ pub(super) struct CachedEdges<'a, S> {
 impl<S: Source> Edges for CachedEdges<'_, S> {
     #[inline]
     fn visible(&mut self, id: ListId) -> Result<&[Slot]> {
-        Ok(self.reach.select(self.cache.get(id, self.source)?, &mut self.buffer))
+        Ok(self.reach.on(id.level).select(self.cache.get(id, self.source)?, &mut self.buffer))
     }
 
     #[inline]

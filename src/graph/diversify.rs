@@ -5,7 +5,7 @@
 
 use super::edit::{Amendment, Following};
 use super::{Marks, Neighbor, NeighborList};
-use crate::node::Slot;
+use crate::node::{Level, Slot};
 
 /// The rules look at no more entries than this on each side, which bounds the work at a hub.
 const HORIZON: usize = Following::BITS as usize;
@@ -64,6 +64,15 @@ pub(crate) struct Reach {
 
 impl Reach {
     pub const EVERYTHING: Self = Self { max_occlusion: u8::MAX, max_edges: usize::MAX };
+
+    /// The entry levels only have to lead the way, which their least occluded edges do.
+    #[inline]
+    pub fn on(self, level: Level) -> Self {
+        match level == 0 || self.max_occlusion == Self::EVERYTHING.max_occlusion {
+            true => self,
+            false => Self { max_occlusion: self.max_occlusion.min(1), ..self },
+        }
+    }
 
     /// The nearest edges that qualify, in the list's order.
     #[inline]

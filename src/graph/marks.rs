@@ -3,23 +3,40 @@
 use super::Neighbor;
 use crate::node::Slot;
 
+/// Most slots asked about are not marked. A filter that stays in the processor's nearest cache says so.
+const FILTER: usize = 8192;
+
 /// The ranks and distances of one node's neighbours.
-#[derive(Default)]
 pub(super) struct Marks {
-    /// For each slot, 0 or one more than its rank.
+    /// At one more than each slot, 0 or one more than its rank.
     ranks: Vec<u16>,
+    /// Whether a marked slot leaves this remainder.
+    filter: Box<[bool; FILTER]>,
     marked: Vec<Slot>,
     /// Infinity, then the distances by rank.
     distances: Vec<f32>,
 }
 
+impl Default for Marks {
+    fn default() -> Self {
+        Self { ranks: Vec::new(), filter: Box::new([false; _]), marked: Vec::new(), distances: Vec::new() }
+    }
+}
+
 impl Marks {
     /// Forgets what was marked, and makes room for `slots`.
     fn clear(&mut self, slots: usize) {
-        self.marked.drain(..).for_each(|slot| self.ranks[slot.index()] = 0);
-        if self.ranks.len() < slots {
-            self.ranks = vec![0; slots + slots / 4];
+        for slot in self.marked.drain(..) {
+            (self.ranks[slot.index() + 1], self.filter[slot.index() % FILTER]) = (0, false);
         }
+        if self.ranks.len() <= slots {
+            self.ranks = vec![0; slots + slots / 4 + 1];
+        }
+    }
+
+    #[inline]
+    fn mark(&self, slot: Slot) -> usize {
+        self.ranks[(slot.index() + 1) * usize::from(self.filter[slot.index() % FILTER])].into()
     }
 
     /// Neighbours past the 65,535th count as unknown.
@@ -28,7 +45,8 @@ impl Marks {
         self.distances.clear();
         self.distances.push(f32::INFINITY);
         for (rank, neighbor) in (1..=u16::MAX).zip(neighbors) {
-            self.ranks[neighbor.slot.index()] = rank;
+            let index = neighbor.slot.index();
+            (self.ranks[index + 1], self.filter[index % FILTER]) = (rank, true);
             self.marked.push(neighbor.slot);
             self.distances.push(neighbor.distance);
         }
@@ -37,12 +55,12 @@ impl Marks {
     /// Infinite where it is not known.
     #[inline]
     pub fn distance(&self, slot: Slot) -> f32 {
-        self.distances[usize::from(self.ranks[slot.index()])]
+        self.distances[self.mark(slot)]
     }
 
     #[inline]
     pub fn rank(&self, slot: Slot) -> Option<usize> {
-        usize::from(self.ranks[slot.index()]).checked_sub(1)
+        self.mark(slot).checked_sub(1)
     }
 
     pub fn memory(&self) -> usize {

@@ -1,8 +1,9 @@
 //! Planning an insertion: finding a new node's edges, without changing anything.
 
 use super::cache::ListCache;
+use super::search::measure_best;
 use super::walk::Walk;
-use super::{Breadth, Neighbor, Probe, Reach, Scratch, Searcher, Settings, Source, rerank};
+use super::{Breadth, Neighbor, Probe, Reach, Scratch, Searcher, Settings, Source};
 use crate::Result;
 use crate::node::{Level, Levels, ListId, Slot};
 
@@ -79,7 +80,7 @@ impl<S: Source> Planner<'_, S> {
         }
 
         let is_tiny = self.levels.nodes(self.level) <= TINY;
-        let measured = rerank(searcher.best(), if is_tiny { usize::MAX } else { self.k() }, probe)?;
+        let measured = measure_best(searcher.best(), if is_tiny { usize::MAX } else { self.k() }, probe)?;
 
         // An edge to an earlier node keeps the level connected when a whole wave lies far away.
         let tether = nearest_earlier.map(|earlier| earlier.slot);

@@ -64,7 +64,6 @@ impl Graph {
             planner.search(searcher, probe)?;
             let mut found = rerank(searcher.best(), k + k / 4 + 1, probe)?;
             found.retain(|other| other.slot != id.slot && list.position(other.slot).is_none());
-            Neighbor::sort(&mut found);
             self.adopt(id, &found, reach, suspects, source)?;
         }
         Ok(())

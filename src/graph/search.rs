@@ -6,9 +6,12 @@ use crate::Result;
 use crate::node::{Level, Levels, ListId, Slot};
 
 /// A climb that ends this many times farther from its best node than that node's own neighbours
-/// lie may have ended in the wrong cluster. It gets new seeds from a search of the level above
+/// lie may have ended in the wrong cluster. It gets new seeds from a search of the levels above
 /// with the given effort.
 const SECOND_LOOKS: [(f32, usize); 3] = [(1.5, 24), (2.0, 128), (4.0, 512)];
+
+/// A search with less effort than this is in a hurry, and its second looks are narrower in proportion.
+const FULL_EFFORT: usize = 40;
 
 /// The graph as a search sees it.
 pub(crate) trait Edges {
@@ -61,10 +64,11 @@ impl Searcher {
         self.descend((levels, level), breadth.entry_effort, edges, probe)?;
         self.resume(level, breadth.effort, edges, probe)?;
         self.is_lost = false;
-        for (ratio, effort) in SECOND_LOOKS {
+        for (ratio, full) in SECOND_LOOKS {
             if levels.nodes(level + 1) == 0 || !self.ended_far(level, ratio, edges)? {
                 return Ok(());
             }
+            let effort = full * breadth.effort.min(FULL_EFFORT) / FULL_EFFORT;
             self.descend((levels, level), effort.max(breadth.entry_effort), edges, probe)?;
             self.resume(level, breadth.effort, edges, probe)?;
         }
@@ -140,9 +144,20 @@ impl Searcher {
     }
 }
 
+/// As [`measure_best`], nearest first.
+pub(crate) fn rerank(
+    candidates: impl Iterator<Item = Neighbor>,
+    k: usize,
+    probe: &mut impl Probe,
+) -> Result<Vec<Neighbor>> {
+    let mut measured = measure_best(candidates, k, probe)?;
+    Neighbor::sort(&mut measured);
+    Ok(measured)
+}
+
 /// Measures those `candidates`, sorted by estimate, that could be among the nearest `k`. Returns
 /// all that it measured, in no order.
-pub(crate) fn rerank(
+pub(super) fn measure_best(
     mut candidates: impl Iterator<Item = Neighbor>,
     k: usize,
     probe: &mut impl Probe,

@@ -6,9 +6,9 @@ use super::{Edges, Neighbor, Probe};
 use crate::Result;
 use crate::node::{Level, ListId, Slot};
 
-/// Once this many of the best candidates are expanded, a climb has arrived and only widens.
-const NARROW_EFFORT: usize = 16;
-/// From then on it expands this many at once.
+/// A climb of up to this effort expands one candidate at a time throughout.
+const NARROW_EFFORT: usize = 12;
+/// A wider one expands this many at once, as soon as it has arrived.
 const SWEEP_WIDTH: usize = 3;
 
 /// A candidate in one word that sorts as [`Neighbor::sort`] does: the distance, the inverted slot,
@@ -89,8 +89,11 @@ impl Walk {
         edges: &mut impl Edges,
         probe: &mut impl Probe,
     ) -> Result<()> {
-        self.approach(level, effort.min(NARROW_EFFORT), edges, probe)?;
-        if effort > NARROW_EFFORT { self.sweep(level, effort, edges, probe) } else { Ok(()) }
+        if effort <= NARROW_EFFORT {
+            return self.approach(level, effort, edges, probe);
+        }
+        self.approach(level, 1, edges, probe)?;
+        self.sweep(level, effort, edges, probe)
     }
 
     /// Expands one candidate at a time.

@@ -86,8 +86,11 @@ fn dense<'a>(
     if values.len() != dimensions {
         return Err(Error::WrongDimensions { expected: dimensions, found: values.len() });
     }
-    require(&values, "every component must be finite", f32::is_finite)?;
-    require(&values, "the limit of magnitude is 1e15", |value| value.abs() <= MAX_MAGNITUDE)?;
+    if let Err(too_large) =
+        require(&values, "the limit of magnitude is 1e15", |value| value.abs() <= MAX_MAGNITUDE)
+    {
+        return require(&values, "every component must be finite", f32::is_finite).and(Err(too_large));
+    }
     if *metric == Metric::Chi2 {
         require(&values, "chi2 allows no negative values", |value| value >= 0.0)?;
     }

@@ -23,6 +23,8 @@ const LINE_WORDS: usize = 16;
 
 /// A code's [`Scale`]. The first word, the step, doubles as the state: a real step is positive.
 const SCALE_WORDS: usize = 3;
+/// In an array of scales, none may reach into a second cache line, which a prefetch would miss.
+const SCALE_STRIDE: usize = SCALE_WORDS.next_power_of_two();
 const EMPTY: u32 = 0;
 const BEING_WRITTEN: u32 = u32::MAX;
 
@@ -88,13 +90,13 @@ impl Shape {
     }
 
     /// Whether the scale fits the padding of the code's last line. If not, scales form an array
-    /// of their own, which is small enough to stay in the processor's cache.
+    /// of their own.
     fn scale_is_inline(&self) -> bool {
         self.bytes.div_ceil(4) + SCALE_WORDS <= self.words()
     }
 
     fn words_with_scale(&self) -> usize {
-        self.words() + if self.scale_is_inline() { 0 } else { SCALE_WORDS }
+        self.words() + if self.scale_is_inline() { 0 } else { SCALE_STRIDE }
     }
 }
 
@@ -139,7 +141,7 @@ impl Codes {
         let shape = Shape::new(element, metric, dimensions)?;
         let (scales, scale_stride) = match shape.scale_is_inline() {
             true => (shape.words() - SCALE_WORDS, shape.words()),
-            false => (shape.words() * capacity, SCALE_WORDS),
+            false => (shape.words() * capacity, SCALE_STRIDE),
         };
         let pages = Pages::new(shape.words_with_scale() * capacity);
         let simd = if simd.is_supported() { simd } else { Simd::Portable };
@@ -227,7 +229,7 @@ impl Codes {
             let code = self.code_start(*slot);
             (0..self.shape.lines.min(8)).for_each(|line| prefetch(code.wrapping_add(line * LINE_WORDS)));
             if !inline {
-                prefetch(start.wrapping_add(self.scales + slot.index() * SCALE_WORDS));
+                prefetch(start.wrapping_add(self.scales + slot.index() * SCALE_STRIDE));
             }
         }
     }
