@@ -41,9 +41,10 @@ impl Budget {
     /// What is left for the writer's lists, less an allowance for the allocator. The other shares count
     /// in full even while they are not needed, because an allocator keeps what it has once been given.
     pub fn lists(&self, image: &Image) -> usize {
-        let logs: usize = image.logs().map(|log| log.memory()).sum();
         let maintenance = image.segment.slots() as usize * MAINTENANCE_BYTES_PER_SLOT;
-        self.total.saturating_sub(self.tables() + self.caches() + self.queue() + logs + maintenance) / 8 * 7
+        self.total.saturating_sub(self.tables() + self.caches() + self.queue() + image.memory() + maintenance)
+            / 8
+            * 7
     }
 
     /// A checkpoint of scattered changes rewrites nearly all of the tables, so the log may grow

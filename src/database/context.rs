@@ -73,7 +73,6 @@ impl Version {
     /// The heap that the caches and the indexes of the logs take.
     pub fn memory(&self, context: &Context) -> usize {
         let slots = self.image.segment.slots();
-        let logs: usize = self.image.logs().map(|log| log.memory()).sum();
-        logs + VectorCache::memory(context, slots as usize) + self.search.memory(slots)
+        self.image.memory() + VectorCache::memory(context, slots as usize) + self.search.memory(slots)
     }
 }

@@ -29,15 +29,16 @@ impl Image {
         let tails = self.segment.sync(&log.state)?;
         let at_its_end = Self { sealed: None, active: log.clone(), ..self.clone() };
         let tables = &self.tables.tables;
-        let changed = log.lists().len();
-        if changed >= MIN_LISTS_TO_RECLAIM {
+        let changed = log.lists();
+        if changed.len() >= MIN_LISTS_TO_RECLAIM {
             tables.reclaim(&self.tables.checkpoint)?;
         }
-        let rewrites = changed * REWRITE_DIVISOR >= log.state.levels.nodes(0);
-        tables.write(if rewrites { Lists::Cleared } else { Lists::Kept }, |writer| {
-            match rewrites {
-                true => at_its_end.write_all_lists(writer, fold)?,
-                false => at_its_end.write_lists(&log.lists(), writer, fold)?,
+        // A rewrite makes its own list, so this one is not kept through it.
+        let few = Some(changed).filter(|ids| ids.len() * REWRITE_DIVISOR < log.state.levels.nodes(0));
+        tables.write(if few.is_some() { Lists::Kept } else { Lists::Cleared }, |writer| {
+            match &few {
+                Some(ids) => at_its_end.write_lists(ids, writer, fold)?,
+                None => at_its_end.write_all_lists(writer, fold)?,
             }
             log.entries(&[], &[u8::MAX]).try_for_each(|(key, value)| writer.set_entry(&key, value))?;
             Ok(Checkpoint { next_log: log.number() + 1, state: log.state, tails })

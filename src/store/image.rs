@@ -55,6 +55,11 @@ impl Image {
         [&self.active].into_iter().chain(&self.sealed)
     }
 
+    /// The heap that the indexes of the logs take.
+    pub fn memory(&self) -> usize {
+        self.logs().map(LogView::memory).sum()
+    }
+
     /// Takes over the tables of `latest`, which may have had a checkpoint since this image was made.
     pub fn rebase(&mut self, latest: &Self) {
         (self.tables, self.sealed) = (latest.tables.clone(), latest.sealed.clone());
