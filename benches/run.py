@@ -4,7 +4,7 @@
     run.py WORK_DIR SUITE [SET ...]
 
     speed    the next two
-    imports  building beside PyNNDescent, and on two threads
+    imports  building beside PyNNDescent and hnswlib, and on two threads
     searches knndb and the other libraries in turn, with plots of recall against speed
     paper    the paper's experiments
     graph    the hard shapes, removal, and filters
@@ -94,7 +94,7 @@ class Work:
 
 
 def imports(work: Work, names: list[str]) -> Iterator[Row]:
-    """Sets of up to 100,000 rows get three turns, as they do in peers.py."""
+    """Sets of up to 100,000 rows get three turns, as they do in peers.py. hnswlib shows how time grows with size."""
     harness(False)
     for name in names or SPEED_SETS:
         is_small = len(np.load(work.data(name) / "base.npy", mmap_mode="r")) <= 100_000
@@ -102,28 +102,29 @@ def imports(work: Work, names: list[str]) -> Iterator[Row]:
             yield from work.peer("pynndescent", name)
         for _turn in range(3 if is_small else 1):
             with one_core():
+                yield from work.peer("hnswlib_build", name) if name.startswith("sift") else ()
                 yield from work.measure("build", name)
             yield from work.measure("build", name, threads=2)
-            if is_small:
-                yield work.build_twice_at_once(name)
+            yield work.build_twice_at_once(name)
 
 
 def searches(work: Work, names: list[str]) -> Iterator[Row]:
-    """Each library's curve is its fastest of three turns."""
-    for name in names or SPEED_SETS:
+    """Each library's curve is its fastest of three turns. Every turn takes in all sets, so that they can be compared."""
+    turns: dict[str, dict[str, list[Row]]] = {name: {} for name in names or SPEED_SETS}
+    for name in list(turns) * 3:
         if not (work.folder / "databases" / name).exists():
             work.measure("build", name, threads=2)
-        turns: dict[str, list[Row]] = {}
-        for _turn in range(3):
-            rows = work.saved_peer("hnswlib", name) + work.saved_peer("symphonyqg", name)
-            for row in rows + work.measure("search", name) + work.measure("search", name, simd="avx2"):
-                yield row
-                if "curve" in row:
-                    label = row.get("peer", f"knndb {row.get('simd', '')}").removesuffix("_saved").strip()
-                    turns.setdefault(label, []).append(row)
-        best = {label: max(rows, key=lambda row: row["qps@0.95"] or 0) for label, rows in turns.items()}
+        rows = work.saved_peer("hnswlib", name) + work.saved_peer("symphonyqg", name)
+        for row in rows + work.measure("search", name) + work.measure("search", name, simd="avx2"):
+            yield row
+            if "curve" in row:
+                label = row.get("peer", f"knndb {row.get('simd', '')}").removesuffix("_saved").strip()
+                turns[name].setdefault(label, []).append(row)
+    for name, by_label in turns.items():
+        best = {label: max(rows, key=lambda row: row["qps@0.95"] or 0) for label, rows in by_label.items()}
         plot(best, name, work.folder / f"{name}.png")
         yield from work.measure("threads", name)
+        yield from work.measure("cold", name)
 
 
 def speed(work: Work, names: list[str]) -> Iterator[Row]:

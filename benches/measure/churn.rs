@@ -130,21 +130,15 @@ pub fn churn(setup: &Setup) -> Outcome {
         // Each round's new vectors are those that the round before took out.
         let (mut churned, mut spare) =
             (Churned::new(setup, &data, &rows[count / 11..])?, data.base[..count / 11].iter().collect());
-        let mut inserting = 0.0;
         for _ in 0..20 {
             let keys = churned.sample(count / 11);
             let removed = churned.remove(&keys)?;
             let rows: Vec<_> =
                 keys.into_iter().zip::<Vec<_>>(std::mem::replace(&mut spare, removed)).collect();
-            let start = Instant::now();
             insert(&churned.db, &rows, BATCH)?;
             churned.db.checkpoint()?;
-            inserting += start.elapsed().as_secs_f64();
             churned.items.extend(rows);
         }
-        setup.report([
-            json!({"removal_in_inserts_of_the_same_rounds": churned.removal_totals[0] / inserting}),
-        ]);
         churned.report("20 rounds of replacing 10%")?;
     }
     Ok(())
