@@ -10,6 +10,7 @@ use crate::{Error, Result};
 /// Integers sort by value and text by its UTF-8 bytes. The alternate format, `{:#}`, quotes and
 /// escapes text.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
 pub enum Key {
     /// Any `u64`.
     Integer(u64),
@@ -55,6 +56,12 @@ impl fmt::Display for Key {
 impl From<u64> for Key {
     fn from(number: u64) -> Self {
         Self::Integer(number)
+    }
+}
+
+impl From<&u64> for Key {
+    fn from(number: &u64) -> Self {
+        Self::Integer(*number)
     }
 }
 

@@ -15,7 +15,7 @@ use super::{MAX_COLUMNS, MAX_NESTING};
 pub fn write_key(out: &mut impl Write, key: &Key) -> io::Result<()> {
     match key {
         Key::Integer(number) => serde_json::to_writer(out, number)?,
-        Key::Text(text) => serde_json::to_writer(out, text)?,
+        text => serde_json::to_writer(out, &text.as_text())?,
     }
     Ok(())
 }

@@ -81,7 +81,7 @@ impl Keys {
             (Some(first), _) => Some(first),
             (None, None) => Some(0),
             (None, Some(Key::Integer(highest))) => highest.checked_add(1),
-            (None, Some(Key::Text(_))) => {
+            (None, Some(_)) => {
                 return usage(
                     "the database has text keys and these rows have none; give --key-column or --first-key",
                 );

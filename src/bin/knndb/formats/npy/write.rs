@@ -26,8 +26,14 @@ pub fn write_keys(out: &mut impl Write, kind: KeyKind, keys: &[Key]) -> io::Resu
     write_header(out, &descr, keys.len() as u64, None)?;
     keys.iter().try_for_each(|key| match key {
         Key::Integer(number) => out.write_all(&number.to_le_bytes()),
-        Key::Text(text) => {
-            let mut padded = text.chars().map(u32::from).chain(std::iter::repeat(0)).take(width);
+        text => {
+            let mut padded = text
+                .as_text()
+                .unwrap_or_default()
+                .chars()
+                .map(u32::from)
+                .chain(std::iter::repeat(0))
+                .take(width);
             padded.try_for_each(|code| out.write_all(&code.to_le_bytes()))
         }
     })

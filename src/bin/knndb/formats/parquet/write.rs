@@ -104,7 +104,7 @@ impl Pending {
         match key {
             // Parquet keeps unsigned numbers in signed storage.
             Key::Integer(number) => self.longs.push(number.cast_signed()),
-            Key::Text(text) => self.push_text(text),
+            text => self.push_text(text.as_text().unwrap_or_default()),
         }
         self.bytes += 16;
     }
