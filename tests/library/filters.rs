@@ -17,7 +17,7 @@ fn a_filter_never_makes_the_result_short() {
         tagged.clone(),
         tagged.exact(true),
         ten.clone().among(0..25),
-        ten.clone().among(&(0..25).chain([77_777]).collect::<Vec<u64>>()),
+        ten.clone().among((0..25).chain([77_777]).collect::<Vec<u64>>().iter()),
     ] {
         let found = keys(&db.search_with(&queries[0], &search).unwrap());
         assert!(found.len() == 10 && found.iter().all(|&key| key < 25));
