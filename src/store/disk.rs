@@ -3,6 +3,7 @@
 
 use std::fs::{self, OpenOptions, TryLockError};
 use std::io;
+use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::panic::Location;
 use std::path::{Path, PathBuf};
@@ -14,6 +15,9 @@ use crate::{Error, Result};
 /// The largest unit that a power cut may tear. Bytes that must survive never share a block with
 /// bytes that are still being written.
 pub(crate) const BLOCK: usize = 4096;
+
+/// A growing file is sent to the disk in pieces of this size, without waiting for a sync.
+const WRITEBACK_BYTES: u64 = 4 << 20;
 
 /// Where in the code a sync was asked for.
 pub(crate) type Site = &'static Location<'static>;
@@ -159,6 +163,18 @@ pub(crate) fn parent(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
+/// Only advice, and nothing is durable for it. It does not wait, so a failure is left for the next sync to report.
+#[cfg(target_os = "linux")]
+#[expect(unsafe_code, reason = "a system call that the standard library lacks")]
+fn start_writeback(file: &fs::File, Range { start, end }: Range<u64>) {
+    let (descriptor, length) = (std::os::fd::AsRawFd::as_raw_fd(file), (end - start).cast_signed());
+    // SAFETY: the call takes no pointer, and `file` keeps the descriptor open.
+    unsafe { libc::sync_file_range(descriptor, start.cast_signed(), length, libc::SYNC_FILE_RANGE_WRITE) };
+}
+
+#[cfg(not(target_os = "linux"))]
+fn start_writeback(_: &fs::File, _: Range<u64>) {}
+
 pub(crate) struct Lock(fs::File);
 
 impl Drop for Lock {
@@ -206,6 +222,17 @@ impl File {
     pub fn write(&self, offset: u64, bytes: &[u8]) -> Result<()> {
         self.disk
             .perform(&self.path, Operation::Write { offset, bytes }, || self.file.write_all_at(bytes, offset))
+    }
+
+    /// Writes after all that was written before. The disk starts on each piece that this completes, which
+    /// leaves the next sync little to wait for.
+    pub fn append(&self, offset: u64, bytes: &[u8]) -> Result<()> {
+        self.write(offset, bytes)?;
+        let [start, end] = [offset, offset + bytes.len() as u64].map(|at| at - at % WRITEBACK_BYTES);
+        if start < end {
+            start_writeback(&self.file, start..end);
+        }
+        Ok(())
     }
 
     pub fn set_length(&self, length: u64) -> Result<()> {

@@ -138,7 +138,7 @@ impl LogWriter {
             offset += size;
         }
         let written = batch.frame(flags, self.end.checksum).and_then(|(frame, checksum)| {
-            self.log.file.write(start as u64, frame)?;
+            self.log.file.append(start as u64, frame)?;
             mapping.resize(&self.log.file, end)?;
             Ok(Mark { offset: end, checksum })
         });
