@@ -5,15 +5,13 @@ use std::sync::Arc;
 use super::directory::Directory;
 use super::header::Kind;
 use super::image::{History, Image};
-use super::tables::{Checkpoint, Lists, TablesView, TablesWriter};
+use super::tables::{Checkpoint, Lists, STEP_BYTES, TablesView, TablesWriter};
 use crate::Result;
 use crate::node::ListId;
 
 /// If one list in this many has changed, so has nearly every page. Writing the table anew is then
 /// quicker, and fills its pages.
 const REWRITE_DIVISOR: usize = 3;
-/// It is written in steps of this size.
-const STEP_BYTES: usize = 256 << 10;
 /// Lists that lie farther apart than this are looked up one by one.
 const MAX_GAP: u64 = 8;
 /// A smaller checkpoint needs too few pages to be worth a commit that frees some.
@@ -40,7 +38,7 @@ impl Image {
                 Some(ids) => at_its_end.write_lists(ids, writer, fold)?,
                 None => at_its_end.write_all_lists(writer, fold)?,
             }
-            log.entries(&[], &[u8::MAX]).try_for_each(|(key, value)| writer.set_entry(&key, value))?;
+            writer.set_entries(log.entries(&[], &[u8::MAX]))?;
             Ok(Checkpoint { next_log: log.number() + 1, state: log.state, tails })
         })?;
         directory.disk.remove(&directory.path_of(Kind::Log, log.number()))?;

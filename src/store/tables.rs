@@ -1,5 +1,6 @@
 //! The redb tables: the lists and the items as of the last checkpoint.
 
+use std::iter::Peekable;
 use std::ops::Bound;
 use std::sync::Arc;
 
@@ -18,6 +19,9 @@ const ITEMS: TableDefinition<&[u8], &[u8]> = TableDefinition::new("items");
 
 /// Holds one row, under 0.
 const CHECKPOINT: TableDefinition<u64, &[u8]> = TableDefinition::new("checkpoint");
+
+/// Rows are added in bulk in steps of this size.
+pub(super) const STEP_BYTES: usize = 256 << 10;
 
 /// What the tables say of the other files.
 #[derive(Clone, Default)]
@@ -176,13 +180,45 @@ impl TablesWriter<'_> {
         self.tables.file.require_written()
     }
 
-    pub fn set_entry(&mut self, key: &[u8], value: Option<&[u8]>) -> Result<()> {
-        let done = match value {
-            Some(value) => self.items.insert(key, value),
-            None => self.items.remove(key),
-        };
-        done.map_err(|error| self.tables.explain(error))?;
-        self.tables.file.require_written()
+    /// Sets and deletes entries, which must be in order.
+    pub fn set_entries<'b, K: AsRef<[u8]>>(
+        &mut self,
+        entries: impl Iterator<Item = (K, Option<&'b [u8]>)>,
+    ) -> Result<()> {
+        let mut entries = entries.peekable();
+        while let Some((key, value)) = entries.next() {
+            let done = match value {
+                Some(value) => self.items.insert(key.as_ref(), value).map(|old| old.is_none()),
+                None => self.items.remove(key.as_ref()).map(|_| false),
+            };
+            if done.map_err(|error| self.tables.explain(error))? {
+                self.fill_gap_after(key.as_ref(), &mut entries)?;
+            }
+            self.tables.file.require_written()?;
+        }
+        Ok(())
+    }
+
+    /// New entries often follow each other with no old one between, and a cursor adds those far sooner.
+    fn fill_gap_after<'b, K: AsRef<[u8]>>(
+        &mut self,
+        key: &[u8],
+        entries: &mut Peekable<impl Iterator<Item = (K, Option<&'b [u8]>)>>,
+    ) -> Result<()> {
+        let tables = self.tables;
+        let mut cursor =
+            self.items.upper_bound_mut(Bound::Included(key)).map_err(|error| tables.explain(error))?;
+        let end =
+            cursor.peek_next().map_err(|error| tables.explain(error))?.map(|(key, _)| key.value().to_vec());
+        let fits = |key: &K| end.as_ref().is_none_or(|end| key.as_ref() < &end[..]);
+        let mut bytes = 0;
+        while bytes < STEP_BYTES
+            && let Some((key, Some(value))) = entries.next_if(|(key, value)| value.is_some() && fits(key))
+        {
+            cursor.insert_before(key.as_ref(), value).map_err(|error| tables.explain(error))?;
+            bytes += key.as_ref().len() + value.len();
+        }
+        cursor.close().map_err(|error| tables.explain(error))
     }
 
     /// Adds lists, in order, after all others. This fills pages fully, and is quicker.

@@ -1,4 +1,6 @@
-use knndb::{Database, Error, Metric, Options, Schema, Search};
+use std::collections::BTreeMap;
+
+use knndb::{Database, Error, Key, Metric, Options, Schema, Search};
 
 use crate::support::*;
 
@@ -23,6 +25,29 @@ fn compaction_returns_the_space_of_removed_items() {
     fresh.compact().unwrap();
     assert!(size(&path) * 100 <= size(&fresh_path) * 115, "{} and {}", size(&path), size(&fresh_path));
     assert_eq!(db.stats().unwrap().files.iter().map(|(_, bytes)| bytes).sum::<u64>(), size(&path));
+}
+
+#[test]
+fn a_checkpoint_keeps_runs_of_new_keys_between_old_ones_and_removals_among_them() {
+    let (_folder, path) = place();
+    let db = Database::create(&path, Schema::new(1, Metric::L2)).unwrap();
+    let mut expected = BTreeMap::new();
+    for (round, step, removed) in [(1u8, 500, 1000u64), (2, 1, 1300), (3, 7, 14)] {
+        let mut transaction = db.begin_write().unwrap();
+        for key in (0..2000u64).step_by(step) {
+            // Long enough that a run takes several steps.
+            let payload = vec![round; 1000 + key as usize];
+            transaction.insert_with_payload(key, &[key as f32], &payload).unwrap();
+            expected.insert(Key::from(key), Some(payload));
+        }
+        transaction.commit().unwrap();
+        remove(&db, [removed]);
+        expected.remove(&Key::from(removed));
+        db.checkpoint().unwrap();
+        assert!(db.iter().map(Result::unwrap).map(|item| (item.key, item.payload)).eq(expected.clone()));
+    }
+    db.close().unwrap();
+    assert_eq!(Database::check(&path).unwrap().problems, []);
 }
 
 #[test]
