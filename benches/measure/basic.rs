@@ -18,11 +18,18 @@ pub fn batch_for(setup: &Setup, db: &Database) -> usize {
     setup.get("batch", (db.len() as usize / 2).min(setup.get("memory", 2048) * 256).max(BATCH))
 }
 
-/// Makes a database of `rows` at `path`, in place of any earlier one, and leaves it open.
-pub fn import(setup: &Setup, data: &DataSet, path: &Path, rows: &[(u64, &Vector)]) -> Outcome<Database> {
+/// Removes any database at `path`, and waits until the file system has freed its space.
+fn clear(path: &Path) -> Outcome {
     if path.join("manifest").exists() {
         std::fs::remove_dir_all(path)?;
+        std::fs::File::open(std::path::absolute(path)?.parent().ok_or("no parent")?)?.sync_all()?;
     }
+    Ok(())
+}
+
+/// Makes a database of `rows` at `path`, in place of any earlier one, and leaves it open.
+pub fn import(setup: &Setup, data: &DataSet, path: &Path, rows: &[(u64, &Vector)]) -> Outcome<Database> {
+    clear(path)?;
     let db = setup.options().create(path, setup.schema(&data.schema))?;
     let mut rest = rows;
     while let Some(batch) =
@@ -50,6 +57,7 @@ pub fn numbered<'a>(vectors: &'a [Vector<'static>]) -> Vec<(u64, &'a Vector<'sta
 pub fn build(setup: &Setup) -> Outcome {
     let data = DataSet::load(&setup.set)?;
     let (rows, count) = (numbered(&data.base), data.base.len() as f64);
+    clear(&setup.db)?;
     let start = Instant::now();
     let db = import(setup, &data, &setup.db, &rows)?;
     let (committed, distances) = (start.elapsed().as_secs_f64(), db.stats()?.distance_computations as f64);
