@@ -1,4 +1,7 @@
 //! Running one piece of work on several threads, with results that do not depend on how many.
+//!
+//! Work that takes only microseconds should size its vectors once. A small block may have come from
+//! another thread's heap, and growing it then takes that heap's lock, on which one of the two sleeps.
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
@@ -82,12 +85,27 @@ impl Workers {
         items: &[T],
         work: impl Fn(&mut S, &T) -> Result<R> + Sync,
     ) -> Result<Vec<R>> {
+        self.map_beside(|| Ok(()), scratches, items, work)
+    }
+
+    /// As [`map`](Self::map), but the calling thread does `errand` before it joins the others. An error
+    /// from the errand is returned before any other.
+    pub fn map_beside<S: Send, T: Sync, R: Send>(
+        &self,
+        errand: impl FnOnce() -> Result<()> + Send,
+        scratches: &mut [S],
+        items: &[T],
+        work: impl Fn(&mut S, &T) -> Result<R> + Sync,
+    ) -> Result<Vec<R>> {
         if items.len() < 2 || scratches.len() < 2 {
+            errand()?;
             return items.iter().map(|item| work(&mut scratches[0], item)).collect();
         }
-        let next = AtomicUsize::new(0);
-        let shares = self.each(true, scratches.iter_mut().take(items.len()), |scratch| {
-            let mut share = Vec::new();
+        let (next, mut errand) = (AtomicUsize::new(0), Some(errand));
+        let states = scratches.iter_mut().take(items.len()).map(|scratch| (errand.take(), scratch));
+        let shares = self.each(true, states, |(errand, scratch)| {
+            errand.map_or(Ok(()), |errand| errand())?;
+            let mut share = Vec::with_capacity(items.len());
             loop {
                 let index = next.fetch_add(1, Relaxed);
                 let Some(item) = items.get(index) else { return Ok(share) };
@@ -97,5 +115,35 @@ impl Workers {
         let mut results: Vec<_> = shares.into_iter().flatten().collect();
         results.sort_by_key(|(index, _)| *index);
         results.into_iter().map(|(_, result)| result).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Error;
+
+    /// The errand may have failed to write, which must stop the database whatever else went wrong.
+    #[test]
+    fn the_calling_thread_does_the_errand_and_its_error_comes_first() {
+        let (items, caller) = (Vec::from_iter(0..50), std::thread::current().id());
+        for threads in [1, 3] {
+            let (workers, scratches, mut runs) = (Workers::new(threads), &mut vec![(); threads], Vec::new());
+            let errand = || {
+                runs.push(std::thread::current().id());
+                Ok(())
+            };
+            let doubled = workers.map_beside(errand, scratches, &items, |(), item| Ok(2 * item));
+            assert!(doubled.unwrap().into_iter().eq((0..100).step_by(2)));
+            assert_eq!(runs, [caller]);
+
+            let failed: Result<Vec<()>> = workers.map_beside(
+                || Err(Error::ReadOnly),
+                scratches,
+                &items,
+                |(), _| Err(Error::Misuse("")),
+            );
+            assert!(matches!(failed, Err(Error::ReadOnly)));
+        }
     }
 }

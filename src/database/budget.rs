@@ -9,7 +9,7 @@ const MAINTENANCE_BYTES_PER_SLOT: usize = 24;
 pub(super) struct Budget {
     pub total: usize,
     pub read_only: bool,
-    /// Makes the log and the queue fill after a few items, for tests.
+    /// Makes the log, the queue and a wave fill after a few items, for tests.
     pub miniature: bool,
 }
 
@@ -31,6 +31,11 @@ impl Budget {
     /// Rows that a transaction has queued.
     pub fn queue(&self) -> usize {
         if self.miniature { 4 << 10 } else { self.total / 8 }
+    }
+
+    /// The most bytes of vectors in one wave, and of entries in one frame of the log.
+    pub fn step(&self) -> usize {
+        if self.miniature { 1 << 10 } else { 4 << 20 }
     }
 
     /// The most that a transaction may bring the index of the log to.

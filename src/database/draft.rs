@@ -19,9 +19,6 @@ use crate::{Error, Key, Result};
 /// Fewer new vectors than this are not worth ordering.
 const MIN_ORDERED: usize = 512;
 
-/// The most bytes of vectors in one wave, and of entries in one frame.
-const MAX_STEP_BYTES: usize = 4 << 20;
-
 /// A list that is loaded with this many amendments is logged whole, which ends its chain. Under a small
 /// budget the same lists are loaded again and again.
 const MAX_AMENDMENTS: usize = 6;
@@ -49,7 +46,6 @@ pub(super) struct Draft<'db> {
     /// Its counts of items and of dead bytes are kept current.
     pub state: State,
     pub has_changes: bool,
-
     /// A bit for each node that is being removed.
     leaving: Vec<u64>,
     /// Lists that were slow to load, for their many amendments.
@@ -66,7 +62,6 @@ impl<'db> Draft<'db> {
             vectors,
             state,
             has_changes: false,
-
             leaving: Vec::new(),
             outgrown: Mutex::default(),
         }
@@ -161,31 +156,51 @@ impl<'db> Draft<'db> {
     }
 
     fn insert_round(&mut self, round: &[Group<'_>], writer: &mut Writer) -> Result<()> {
-        let mut order: Vec<usize> = (0..round.len()).collect();
+        self.catch_up(writer)?;
+        let mut groups: Vec<_> = round.iter().collect();
         if round.len() >= MIN_ORDERED {
-            self.catch_up(writer)?;
             let probe = |index: usize| {
                 self.vectors.probe(self.context, &self.image.segment, round[index].vector, false)
             };
-            order = writer.graph.order_by_locality(round.len(), probe, self)?;
+            let order = writer.graph.order_by_locality(round.len(), probe, self)?;
+            groups = order.into_iter().map(|index| &round[index]).collect();
         }
         let longest = round.iter().map(|group| group.vector.len()).max().unwrap_or(0);
-        for wave in order.chunks(writer.graph.wave_size().min(MAX_STEP_BYTES / longest.max(1))) {
-            self.insert_wave(&wave.iter().map(|&index| &round[index]).collect::<Vec<_>>(), writer)?;
+        let fitting = self.context.budget.step() / longest.max(1);
+        let mut waves = groups.chunks(fitting.clamp(1, writer.graph.wave_size()));
+        let mut wave = waves.next().unwrap_or_default();
+        self.has_changes = true;
+        writer.store.append_vectors(&mut self.image, wave.iter().map(|group| group.vector))?;
+        while !wave.is_empty() {
+            let next = waves.next().unwrap_or_default();
+            self.insert_wave(wave, next, writer)?;
+            wave = next;
         }
         Ok(())
     }
 
-    fn insert_wave(&mut self, wave: &[&Group<'_>], writer: &mut Writer) -> Result<()> {
-        self.catch_up(writer)?;
-        self.has_changes = true;
-        let first = self.image.segment.slots();
-        writer.store.append_vectors(&mut self.image, wave.iter().map(|group| group.vector))?;
-        if !self.vectors.suits(self.image.segment.slots()) {
-            self.vectors = Arc::new(VectorCache::new(self.image.segment.slots()));
+    /// The vectors of `wave` are the last in the segment. While its nodes are planned, one thread writes
+    /// those of `next`, and the edits of the wave before. The lists that those concern stay in memory
+    /// until then, because only [`catch_up`](Self::catch_up) evicts any.
+    fn insert_wave(&mut self, wave: &[&Group<'_>], next: &[&Group<'_>], writer: &mut Writer) -> Result<()> {
+        self.log_outgrown_lists(writer);
+        if writer.graph.memory() > self.context.budget.lists(&self.image) {
+            self.catch_up(writer)?;
         }
-        let slots: Vec<Slot> = (first..self.image.segment.slots()).map(Slot).collect();
-        let twins = writer.graph.insert(&slots, self)?;
+        let end = self.image.segment.slots();
+        if !self.vectors.suits(end) {
+            self.vectors = Arc::new(VectorCache::new(end));
+        }
+        let slots: Vec<Slot> = (end - wave.len() as u32..end).map(Slot).collect();
+        let (Writer { store, graph }, mut ahead) = (&mut *writer, self.image.clone());
+        let twins = graph.insert(&slots, self, || {
+            if next.is_empty() {
+                return Ok(());
+            }
+            store.append_vectors(&mut ahead, next.iter().map(|group| group.vector))?;
+            store.write_batch(&mut ahead)
+        })?;
+        self.image = ahead;
         log_edits(writer);
         for ((group, slot), twin) in wave.iter().zip(slots).zip(twins) {
             self.state.dead_bytes += twin.map_or(0, |_| record_bytes(group.vector.len()) as u64);
@@ -200,17 +215,12 @@ impl<'db> Draft<'db> {
 
     fn note_change(&mut self, writer: &mut Writer) -> Result<()> {
         self.has_changes = true;
-        if writer.store.batch.len() > MAX_STEP_BYTES { self.catch_up(writer) } else { Ok(()) }
+        if writer.store.batch.len() > self.context.budget.step() { self.catch_up(writer) } else { Ok(()) }
     }
 
     /// Makes the image show all changes so far, and brings memory within the budget.
     pub fn catch_up(&mut self, writer: &mut Writer) -> Result<()> {
-        for id in self.outgrown.get_mut().drain(..) {
-            writer
-                .graph
-                .cached(id)
-                .inspect(|list| writer.store.batch.list(id, Change::Put, |out| list.encode(out)));
-        }
+        self.log_outgrown_lists(writer);
         writer.store.write_batch(&mut self.image)?;
         let budget = &self.context.budget;
         if self.image.active_log().memory() > budget.log_index() + self.image.segment.slots() as usize * 4 {
@@ -223,6 +233,12 @@ impl<'db> Draft<'db> {
         }
         self.limit_memory(writer);
         Ok(())
+    }
+
+    fn log_outgrown_lists(&mut self, Writer { store, graph }: &mut Writer) {
+        for id in self.outgrown.get_mut().drain(..) {
+            graph.cached(id).inspect(|list| store.batch.list(id, Change::Put, |out| list.encode(out)));
+        }
     }
 
     /// Some records may be left in the store's batch.

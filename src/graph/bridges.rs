@@ -3,11 +3,13 @@
 //! An edge is dropped only while it is the longest side of a triangle. Such an edge is in no
 //! minimum spanning tree, so any number of them can go at once without cutting the graph.
 
+use smallvec::SmallVec;
+
 use super::list::position;
 use super::plan::{Planner, is_in};
 use super::{Amendment, Graph, Neighbor, Probe, Source};
 use crate::Result;
-use crate::node::{Level, ListId, Slot};
+use crate::node::{ListId, Slot};
 
 /// A new node may take over the bridges of this many of its nearest neighbours.
 const HEIRS: usize = 2;
@@ -18,7 +20,7 @@ const SHARE: usize = 48;
 /// An edge that has left the k nearest of `from`, or was never among them.
 #[derive(Clone, Copy)]
 pub(super) struct Suspect {
-    pub from: Slot,
+    pub from: ListId,
     pub to: Neighbor,
 }
 
@@ -32,7 +34,7 @@ impl<S: Source> Planner<'_, S> {
         wave: &[Slot],
         probe: &mut impl Probe,
     ) -> Result<()> {
-        let nearest: Vec<Neighbor> =
+        let nearest: SmallVec<[Neighbor; HEIRS]> =
             edges.iter().copied().filter(|r| !is_in(wave, r.slot)).take(HEIRS).collect();
         let known = edges.len();
         for r in nearest {
@@ -52,8 +54,8 @@ impl<S: Source> Planner<'_, S> {
         Ok(())
     }
 
-    /// The suspects that are among neither end's k nearest and that a triangle makes needless.
-    fn needless(&self, suspects: &[Suspect]) -> Result<Vec<(Slot, Slot)>> {
+    /// Those suspects of this level that are among neither end's k nearest and that a triangle makes needless.
+    fn needless(&self, suspects: &[Suspect]) -> Result<Vec<(ListId, Slot)>> {
         let id = |slot| ListId::new(self.level, slot);
         let mut unwanted = Vec::with_capacity(suspects.len());
         for &suspect in suspects {
@@ -63,9 +65,9 @@ impl<S: Source> Planner<'_, S> {
         }
         let mut needless = Vec::with_capacity(unwanted.len());
         for group in unwanted.chunks(16) {
-            self.cache.prefetch(group.iter().flat_map(|edge| [id(edge.from), id(edge.to.slot)]), 10);
+            self.cache.prefetch(group.iter().flat_map(|edge| [edge.from, id(edge.to.slot)]), 10);
             for &Suspect { from: a, to } in group {
-                if self.is_needless(a, to)? {
+                if self.is_needless(a.slot, to)? {
                     needless.push((a, to.slot));
                 }
             }
@@ -95,23 +97,22 @@ impl<S: Source> Planner<'_, S> {
 
 impl Graph {
     /// Drops the suspects that are needless. The others stay as reverse neighbours or bridges.
-    pub(super) fn prune(
-        &mut self,
-        level: Level,
-        suspects: &[Suspect],
-        parallel: bool,
-        source: &impl Source,
-    ) -> Result<()> {
-        let (planner, workers, scratches) = self.planner(level, source);
-        let shares: Vec<_> = suspects.chunks(SHARE).collect();
+    pub(super) fn prune(&mut self, suspects: &[Suspect], parallel: bool, source: &impl Source) -> Result<()> {
+        let (planner, workers, scratches) = self.planner(0, source);
+        let shares: Vec<_> = suspects
+            .chunk_by(|a, b| a.from.level == b.from.level)
+            .flat_map(|run| run.chunks(SHARE))
+            .collect();
         let threads = if parallel { scratches.len() } else { 1 };
-        let needless = workers.map(&mut scratches[..threads], &shares, |_, share| planner.needless(share))?;
+        let needless = workers.map(&mut scratches[..threads], &shares, |_, share| {
+            Planner { level: share[0].from.level, ..planner }.needless(share)
+        })?;
         let needless = needless.concat();
 
         self.edit_shards(parallel, source, |editor, _| {
-            let ends =
-                needless.iter().flat_map(|&(a, b)| [(a, b), (b, a)]).filter(|&(end, _)| editor.owns(end));
-            let ends: Vec<_> = ends.map(|(end, other)| (ListId::new(level, end), other)).collect();
+            let all = needless.iter().flat_map(|&(a, b)| [(a, b), (ListId::new(a.level, b), a.slot)]);
+            let mut ends = Vec::with_capacity(2 * needless.len());
+            ends.extend(all.filter(|(end, _)| editor.owns(end.slot)));
             editor.for_each(&ends, |editor, id, &from| {
                 // An edge may have been a suspect twice.
                 let Some(position) = editor.get(id)?.position(from) else { return Ok(()) };

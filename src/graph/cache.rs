@@ -219,7 +219,7 @@ impl ListCache {
     }
 
     pub fn edges<'a, S>(&'a self, source: &'a S, reach: Reach) -> CachedEdges<'a, S> {
-        CachedEdges { cache: self, source, reach, buffer: Vec::new() }
+        CachedEdges { cache: self, source, reach, buffer: Vec::with_capacity(128) }
     }
 
     pub fn editor_of<'a, S>(

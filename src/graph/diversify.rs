@@ -77,11 +77,13 @@ impl Reach {
     /// The nearest edges that qualify, in the list's order.
     #[inline]
     pub fn select<'a>(self, list: &NeighborList, buffer: &'a mut Vec<Slot>) -> &'a [Slot] {
-        if buffer.len() < list.len() {
-            buffer.resize(list.len(), Slot(0));
+        const STEP: usize = 32;
+        let room = list.len().min(self.max_edges.saturating_add(STEP));
+        if buffer.len() < room {
+            buffer.resize(room, Slot(0));
         }
         let mut count = 0;
-        for (slots, occlusions) in list.slots().chunks(32).zip(list.occlusions().chunks(32)) {
+        for (slots, occlusions) in list.slots().chunks(STEP).zip(list.occlusions().chunks(STEP)) {
             for (&slot, &occlusion) in slots.iter().zip(occlusions) {
                 buffer[count] = slot;
                 count += usize::from(occlusion <= self.max_occlusion);

@@ -3,14 +3,8 @@
 //! Every node of a wave is planned against the graph as it stood before the wave. Each list then
 //! takes its new entries in the wave's order. Neither step depends on the number of threads.
 
-use super::bridges::Suspect;
-use super::cache::Editor;
-use super::edit::members;
 use super::plan::{Plan, is_in};
-use super::{
-    Amendment, CLUMP, Graph, Marks, Neighbor, NeighborList, Probe, Reach, Scratch, Source, diversify,
-    scramble,
-};
+use super::{CLUMP, Graph, Neighbor, Probe, Reach, Scratch, Source, scramble};
 use crate::Result;
 use crate::node::{LEVELS, Level, ListId, Slot};
 
@@ -27,135 +21,100 @@ const TOP_LEVEL_NODES: usize = 32;
 /// but their nodes must all be compared with each other.
 const WAVE_EDGES: usize = 1600;
 
+/// The nodes that join one level together, in ascending slots, each with its plan.
+pub(super) struct Wave {
+    pub level: Level,
+    pub slots: Vec<Slot>,
+    pub plans: Vec<Plan>,
+}
+
 impl Graph {
     /// The most nodes that should be inserted at once.
     pub fn wave_size(&self) -> usize {
         (WAVE_EDGES / self.settings.degree).clamp(1, 128)
     }
 
-    /// Inserts `wave`: ascending slots of distinct vectors. A node whose vector is found in the
+    /// Inserts `slots`: ascending, and of distinct vectors. A node whose vector is found in the
     /// graph is left out, and the result for it is the node that has the vector.
-    pub fn insert(&mut self, wave: &[Slot], source: &impl Source) -> Result<Vec<Option<Slot>>> {
-        self.cache.cover(source.slots());
-        self.insert_on(0, wave, source)
-    }
-
-    pub(super) fn insert_on(
+    ///
+    /// The calling thread does `errand` while the others begin.
+    pub fn insert(
         &mut self,
-        level: Level,
-        wave: &[Slot],
+        slots: &[Slot],
         source: &impl Source,
+        errand: impl FnOnce() -> Result<()> + Send,
     ) -> Result<Vec<Option<Slot>>> {
-        let (twins, wave, mut plans) = self.plan_wave(level, wave, source)?;
-        mirror_within(&wave, &mut plans);
-
-        let mut suspects = self.join_old_lists(level, &wave, &plans, source)?;
-        self.create_lists(level, &wave, &plans, source)?;
-        let k = self.settings.degree(level);
-        for (&q, plan) in wave.iter().zip(&plans) {
-            suspects.extend(plan.edges.iter().skip(k).map(|&to| Suspect { from: q, to }));
-        }
-        self.prune(level, &suspects, wave.len() > 1, source)?;
-
-        if let (0, Some(&first)) = (self.levels.nodes(level), wave.first()) {
-            self.levels.entries[usize::from(level)] = first;
-        }
-        self.levels.nodes[usize::from(level)] += wave.len() as u32;
-        let promoted = self.promote(level, &wave, &plans);
-        if !promoted.is_empty() {
-            self.insert_on(level + 1, &promoted, source)?;
-        }
+        self.cache.cover(source.slots());
+        let (planner, workers, scratches) = self.planner(0, source);
+        let plans =
+            workers.map_beside(errand, scratches, slots, |scratch, &q| planner.plan(q, slots, scratch))?;
+        let twins: Vec<_> = plans.iter().map(|plan| plan.twin).collect();
+        let wave = self.leave_out_twins(slots, &twins, plans, source)?;
+        self.carry_out(wave, source)?;
         Ok(twins)
     }
 
-    /// Returns each node's twin, then the nodes that have none, then their plans.
-    #[expect(clippy::type_complexity, reason = "three plain vectors")]
-    fn plan_wave(
+    /// Adds a node of the level below to an entry level.
+    pub(super) fn raise(&mut self, id: ListId, source: &impl Source) -> Result<()> {
+        let wave = self.plan_above(id.level, vec![id.slot], source)?;
+        self.carry_out(wave, source)
+    }
+
+    fn leave_out_twins(
         &mut self,
-        level: Level,
-        wave: &[Slot],
+        slots: &[Slot],
+        twins: &[Option<Slot>],
+        plans: Vec<Plan>,
         source: &impl Source,
-    ) -> Result<(Vec<Option<Slot>>, Vec<Slot>, Vec<Plan>)> {
-        let (planner, workers, scratches) = self.planner(level, source);
-        let plans = workers.map(scratches, wave, |scratch, &q| planner.plan(q, wave, scratch))?;
-        let twins: Vec<_> = plans.iter().map(|plan| plan.twin).collect();
+    ) -> Result<Wave> {
+        let (planner, _, scratches) = self.planner(0, source);
         let (kept, mut plans): (Vec<Slot>, Vec<Plan>) =
-            wave.iter().copied().zip(plans).filter(|(_, plan)| plan.twin.is_none()).unzip();
-        let is_left_out = |slot: Slot| wave.binary_search(&slot).is_ok_and(|index| twins[index].is_some());
-        for (&q, plan) in kept.iter().zip(&mut plans).filter(|_| kept.len() < wave.len()) {
+            slots.iter().copied().zip(plans).filter(|(_, plan)| plan.twin.is_none()).unzip();
+        let is_left_out = |slot: Slot| slots.binary_search(&slot).is_ok_and(|index| twins[index].is_some());
+        for (&q, plan) in kept.iter().zip(&mut plans).filter(|_| kept.len() < slots.len()) {
             if plan.edges.iter().any(|edge| is_left_out(edge.slot)) {
                 *plan = planner.plan_edges(q, &kept, &mut scratches[0])?;
             }
         }
-        Ok((twins, kept, plans))
+        Ok(Wave { level: 0, slots: kept, plans })
     }
 
-    /// Puts each new node into the lists of the old nodes that it has edges to.
-    fn join_old_lists(
-        &mut self,
-        level: Level,
-        wave: &[Slot],
-        plans: &[Plan],
-        source: &impl Source,
-    ) -> Result<Vec<Suspect>> {
-        let suspects = self.edit_shards(wave.len() > 1, source, |editor, marks| {
-            let mut jobs = Vec::new();
-            for (index, plan) in plans.iter().enumerate() {
-                let old = plan.edges.iter().filter(|r| editor.owns(r.slot) && !is_in(wave, r.slot));
-                jobs.extend(old.map(|r| (ListId::new(level, r.slot), (index, r.distance))));
-            }
-            let mut suspects = Vec::with_capacity(jobs.len());
-            let mut marked = None;
-            editor.for_each(&jobs, |editor, id, &(index, distance)| {
-                if marked.replace(index) != Some(index) {
-                    marks.load(source.slots(), plans[index].edges.iter().copied());
-                }
-                link(editor, id, Neighbor::new(wave[index], distance), marks, &mut suspects)
-            })?;
-            Ok(suspects)
-        })?;
-        Ok(suspects.concat())
+    fn plan_above(&mut self, level: Level, slots: Vec<Slot>, source: &impl Source) -> Result<Wave> {
+        let (planner, workers, scratches) = self.planner(level, source);
+        let plans = workers.map(scratches, &slots, |scratch, &q| planner.plan_edges(q, &slots, scratch))?;
+        Ok(Wave { level, slots, plans })
     }
 
-    /// Occlusion is the same from both ends of an edge, so a new list copies its λ from the old lists.
-    fn create_lists(
-        &mut self,
-        level: Level,
-        wave: &[Slot],
-        plans: &[Plan],
-        source: &impl Source,
-    ) -> Result<()> {
-        let jobs: Vec<_> = wave.iter().zip(plans).collect();
-        let lists = self.workers.map(&mut self.scratches, &jobs, |scratch, &(&q, plan)| {
-            scratch.marks.load(source.slots(), plan.edges.iter().copied());
-            self.cache.prefetch(plan.edges.iter().map(|x| ListId::new(level, x.slot)), 4);
-            let mut list = NeighborList::from_entries(plan.edges.iter().map(|&x| (x, 0)));
-            for (x, occlusion) in plan.edges.iter().zip(list.occlusions_mut()) {
-                *occlusion = if is_in(wave, x.slot) {
-                    let of_mate = wave.binary_search(&x.slot).map_or(&[][..], |mate| &plans[mate].edges);
-                    diversify::count_occluders(of_mate.iter().copied(), x.distance, &scratch.marks)
-                } else {
-                    let of_x = self.cache.get(ListId::new(level, x.slot), source)?;
-                    of_x.position(q).map_or(0, |position| of_x.occlusions()[position])
-                };
+    /// A plan reads no level below its own. So the nodes that rise from `wave` are planned first, and the
+    /// lists of all levels are then edited in the same steps.
+    fn carry_out(&mut self, wave: Wave, source: &impl Source) -> Result<()> {
+        let (is_parallel, mut next, mut waves) = (wave.slots.len() > 1, Some(wave), Vec::new());
+        while let Some(mut wave) = next.take() {
+            wave.mirror_within();
+            let level = usize::from(wave.level);
+            if let (0, Some(&first)) = (self.levels.nodes[level], wave.slots.first()) {
+                self.levels.entries[level] = first;
             }
-            Ok(list)
-        })?;
-        for (&q, list) in wave.iter().zip(lists) {
-            self.editor(source, q).0.create(ListId::new(level, q), list);
+            self.levels.nodes[level] += wave.slots.len() as u32;
+            let promoted = self.promote(&wave);
+            if !promoted.is_empty() {
+                next = Some(self.plan_above(wave.level + 1, promoted, source)?);
+            }
+            waves.push(wave);
         }
-        Ok(())
+        let suspects = self.join(&waves, is_parallel, source)?;
+        self.prune(&suspects, is_parallel, source)
     }
 
     /// Chooses the nodes that also join the level above: a sample, and any with no such node among
     /// its k nearest or in its clump. So a cluster has a way in from above before its own lists shut it in.
-    fn promote(&self, level: Level, wave: &[Slot], plans: &[Plan]) -> Vec<Slot> {
+    fn promote(&self, &Wave { level, ref slots, ref plans }: &Wave) -> Vec<Slot> {
         let mut promoted = Vec::new();
         if !self.has_room_above(level) {
             return promoted;
         }
         let k = self.settings.degree(level);
-        for (&q, plan) in wave.iter().zip(plans) {
+        for (&q, plan) in slots.iter().zip(plans) {
             let distance = |rank: usize| plan.edges.get(rank).map_or(f32::INFINITY, |edge| edge.distance);
             let clump = distance(CLUMP - 1);
             let within = distance(k - 1).min(if clump > 0.0 { clump * CLUMP_GAP } else { f32::INFINITY });
@@ -203,45 +162,23 @@ impl Graph {
     }
 }
 
-/// Gives each edge between two nodes of the wave to both, at the distance that the earlier has, if it has one.
-fn mirror_within(wave: &[Slot], plans: &mut [Plan]) {
-    for (index, &q) in wave.iter().enumerate() {
-        let edges = std::mem::take(&mut plans[index].edges);
-        for edge in edges.iter().filter(|edge| is_in(wave, edge.slot)) {
-            let of_mate = &mut plans[wave.partition_point(|&slot| slot < edge.slot)].edges;
-            let back = Neighbor::new(q, edge.distance);
-            let place =
-                |edges: &[Neighbor]| edges.partition_point(|other| other.sort_key() < back.sort_key());
-            if of_mate.get(place(of_mate)) != Some(&back) {
-                of_mate.retain(|other| other.slot != q);
-                of_mate.insert(place(of_mate), back);
+impl Wave {
+    /// Gives each edge between two nodes of the wave to both, at the distance that the earlier has, if it has one.
+    fn mirror_within(&mut self) {
+        let Self { slots, plans, .. } = self;
+        for (index, &q) in slots.iter().enumerate() {
+            let edges = std::mem::take(&mut plans[index].edges);
+            for edge in edges.iter().filter(|edge| is_in(slots, edge.slot)) {
+                let of_mate = &mut plans[slots.partition_point(|&slot| slot < edge.slot)].edges;
+                let back = Neighbor::new(q, edge.distance);
+                let place =
+                    |edges: &[Neighbor]| edges.partition_point(|other| other.sort_key() < back.sort_key());
+                if of_mate.get(place(of_mate)) != Some(&back) {
+                    of_mate.retain(|other| other.slot != q);
+                    of_mate.insert(place(of_mate), back);
+                }
             }
+            plans[index].edges = edges;
         }
-        plans[index].edges = edges;
     }
-}
-
-/// The paper's InsertG and ApplyLGD: puts `q` into one list. Edges that this may have made
-/// needless become suspects.
-#[inline]
-pub(super) fn link<S: Source>(
-    editor: &mut Editor<S>,
-    id: ListId,
-    q: Neighbor,
-    from_q: &Marks,
-    suspects: &mut Vec<Suspect>,
-) -> Result<()> {
-    let (list, k) = (editor.get(id)?, editor.settings.degree(id.level));
-    let (position, amendment) = diversify::link(list, q, from_q);
-    let mut suspect = |position| suspects.push(Suspect { from: id.slot, to: list.get(position) });
-    if position < k && list.len() >= k {
-        suspect(k - 1);
-    }
-    if let Amendment::Link { occludes, .. } = amendment {
-        // A bridge that has just become occluded may have its triangle now.
-        let skipped = k.saturating_sub(position);
-        let tail = members(occludes.unbounded_shr(skipped as u32)).map(|offset| position + skipped + offset);
-        tail.filter(|&position| list.occlusions()[position] == 0).for_each(suspect);
-    }
-    editor.amend_at(id, position, amendment)
 }

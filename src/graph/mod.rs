@@ -15,6 +15,7 @@ mod diversify;
 mod edit;
 mod insert;
 mod invariants;
+mod join;
 mod list;
 mod marks;
 mod plan;

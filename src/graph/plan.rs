@@ -52,11 +52,10 @@ impl<S: Source> Planner<'_, S> {
         self.settings.degree(self.level)
     }
 
-    /// Plans the insertion of `q`, one of `wave`.
+    /// Plans the insertion of `q`, one of `wave`, on level 0.
     pub fn plan(&self, q: Slot, wave: &[Slot], scratch: &mut Scratch) -> Result<Plan> {
         let plan = self.plan_edges(q, wave, scratch)?;
-        let twin = if self.level == 0 { self.find_twin(q, wave, &plan.edges)? } else { None };
-        Ok(Plan { twin, ..plan })
+        Ok(Plan { twin: self.find_twin(q, wave, &plan.edges)?, ..plan })
     }
 
     /// The nodes of a wave are not in the graph yet, so they are compared with each other directly.
@@ -73,7 +72,8 @@ impl<S: Source> Planner<'_, S> {
 
         let mut nearest_earlier = searcher.best().next();
         let old = searcher.walk.len();
-        let mates: Vec<Slot> = wave.iter().copied().filter(|&mate| mate != q).collect();
+        let mut mates = wave.to_vec();
+        mates.retain(|&mate| mate != q);
         searcher.walk.visit(&mates, probe)?;
         for mate in searcher.walk.visited(old).filter(|mate| mate.slot < q) {
             nearest_earlier = nearest_earlier.filter(|other| other.distance < mate.distance).or(Some(mate));
@@ -92,8 +92,7 @@ impl<S: Source> Planner<'_, S> {
         probe.refine(&mut accepting)?;
 
         let mut edges = Vec::with_capacity(measured.len() + accepting.len());
-        let mut candidates = measured;
-        candidates.append(&mut accepting);
+        let mut candidates = [measured, accepting].concat();
         Neighbor::sort(&mut candidates);
         for (rank, r) in candidates.into_iter().enumerate() {
             let is_old = || !is_in(wave, r.slot);
@@ -142,8 +141,8 @@ impl<S: Source> Planner<'_, S> {
     /// introduces it to all its other neighbours, and those do the same, up to the set depth.
     /// Returns every visited node whose k nearest it may enter.
     pub fn propagate(&self, walk: &mut Walk, slack: f32, probe: &mut impl Probe) -> Result<Vec<Neighbor>> {
-        let mut accepting = Vec::with_capacity(2 * self.k());
-        let mut spreading = Vec::with_capacity(2 * self.k());
+        let mut accepting = Vec::with_capacity(3 * self.k());
+        let mut spreading = Vec::with_capacity(3 * self.k());
         let mut examined = 0;
         let depth_limit = self.settings.propagation_depth;
         for depth in 0..=depth_limit {

@@ -35,9 +35,10 @@ impl Radii {
         )
     }
 
+    /// A radius that stays is not written, as that would take its cache line from the other threads.
     #[inline]
     pub fn note(&self, id: ListId, radius: f32) {
-        if id.level == 0 {
+        if id.level == 0 && self.at_most(id) != radius {
             self.0.words()[id.slot.index()].store(radius.to_bits() ^ UNKNOWN, Relaxed);
         }
     }

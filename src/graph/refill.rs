@@ -6,7 +6,6 @@
 //! has several chances to be found before it is needed, and misses do not add up.
 
 use super::bridges::Suspect;
-
 use super::{Graph, Neighbor, NeighborList, Probe, Source, rerank, scramble};
 use crate::Result;
 use crate::node::{ListId, Slot};
@@ -80,7 +79,7 @@ impl Graph {
 
         let found = self.ask_neighbors(id, (losses, 0), radius, &mut source.probe(slot)?, source)?;
         self.adopt(id, &found, f32::MIN, &mut suspects, source)?;
-        self.prune(0, &suspects, false, source)
+        self.prune(&suspects, false, source)
     }
 
     /// Measures `strangers` times k nodes from the lists of neighbours that `lot` picks. Returns, sorted, those within `reach`, and
@@ -149,7 +148,7 @@ impl Graph {
         }
         // What these displaced makes the best of spares.
         suspects
-            .extract_if(earlier.., |suspect| suspect.from == id.slot && suspect.to.distance < reach)
+            .extract_if(earlier.., |suspect| suspect.from == id && suspect.to.distance < reach)
             .for_each(drop);
         Ok(())
     }

@@ -2,8 +2,8 @@
 //! lists refilled. All of it happens around the node, so the cost does not grow with the graph.
 
 use super::bridges::Suspect;
-use super::insert::link;
 use super::invariants::Components;
+use super::join::link;
 use super::refill::Shortened;
 use super::search::measure;
 use super::{Amendment, Graph, Neighbor, NeighborList, Source, diversify};
@@ -80,7 +80,7 @@ impl Graph {
                 self.reveal_nearest(list.id, source)?;
             }
         }
-        self.prune(level, &suspects, false, source)?;
+        self.prune(&suspects, false, source)?;
         Ok((removed, shortened.iter().map(|(list, _)| list.id.slot).collect()))
     }
 
@@ -165,7 +165,7 @@ impl Graph {
         let list = self.cache.get(heir, source)?;
         let nearest = &list.slots()[..list.len().min(self.settings.degree(heir.level))];
         if !nearest.iter().any(|&near| others.position(near).is_some()) {
-            self.insert_on(heir.level + 1, &[heir.slot], source)?;
+            self.raise(ListId::new(heir.level + 1, heir.slot), source)?;
         }
         Ok(())
     }

@@ -88,7 +88,8 @@ impl Example {
 
     fn insert(&mut self, point: (f32, f32)) -> Option<Slot> {
         self.plane.points.push(point);
-        let twins = self.graph.insert(&[Slot(self.plane.points.len() as u32 - 1)], &self.plane).unwrap();
+        let twins =
+            self.graph.insert(&[Slot(self.plane.points.len() as u32 - 1)], &self.plane, || Ok(())).unwrap();
         self.store_edits();
         twins[0]
     }

@@ -147,8 +147,9 @@ impl Segment {
         })
     }
 
-    pub(super) fn append<'v>(&mut self, vectors: impl Iterator<Item = &'v [u8]>) -> Result<()> {
+    pub(super) fn append<'v>(&mut self, vectors: impl Iterator<Item = &'v [u8]> + Clone) -> Result<()> {
         let mut encoder = Encoder::new(self.slots, self.bytes(), self.salt);
+        encoder.records.reserve(vectors.clone().map(|vector| record_bytes(vector.len())).sum());
         vectors.for_each(|vector| encoder.push(vector));
         self.records.append(&encoder.records)?;
         if let Positions::Listed(offsets) = &mut self.positions {

@@ -117,7 +117,7 @@ pub(super) fn set_previous(record: &mut [u8], previous: Position) {
 }
 
 /// The records in `bytes`, each with its offset. A malformed one is `None` and ends them.
-pub(super) fn parse_all(bytes: &[u8]) -> impl Iterator<Item = Option<(usize, Parsed<'_>)>> {
+pub(super) fn parse_all(bytes: &[u8]) -> impl Iterator<Item = Option<(usize, Parsed<'_>)>> + Clone {
     let mut offset = 0;
     std::iter::from_fn(move || {
         let start = offset;
@@ -128,7 +128,7 @@ pub(super) fn parse_all(bytes: &[u8]) -> impl Iterator<Item = Option<(usize, Par
 }
 
 /// The records in the body of a frame. A malformed one is `None` and ends them.
-pub(crate) fn records(body: &[u8]) -> impl Iterator<Item = Option<Record<'_>>> {
+pub(crate) fn records(body: &[u8]) -> impl Iterator<Item = Option<Record<'_>>> + Clone {
     parse_all(body).map(|parsed| parsed.map(|(_, parsed)| parsed.record))
 }
 
