@@ -12,7 +12,7 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 use crate::Result;
 
 /// Waking a thread takes as long as a whole step of an insertion, so a thread waits this long before it sleeps.
-const PATIENCE: Duration = Duration::from_micros(500);
+const PATIENCE: Duration = Duration::from_millis(2);
 
 fn stay_awake_until(is_over: impl Fn() -> bool) {
     let start = Instant::now();

@@ -38,6 +38,11 @@ impl Budget {
         if self.miniature { 1 << 10 } else { 4 << 20 }
     }
 
+    /// A long transaction has the segment synced in the background each time that it grows by this much.
+    pub fn unsynced_vectors(&self) -> u64 {
+        4 * self.step() as u64
+    }
+
     /// The most that a transaction may bring the index of the log to.
     pub fn log_index(&self) -> usize {
         self.total / 2 + (16 << 20)

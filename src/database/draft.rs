@@ -7,8 +7,9 @@ use parking_lot::Mutex;
 use smallvec::SmallVec;
 
 use super::context::{Context, Version};
+use super::maintenance::Schedule;
 use super::queue::{Contents, Row};
-use super::shared::Writer;
+use super::shared::{Shared, Writer};
 use super::vectors::VectorCache;
 use super::{entries, lists};
 use crate::graph::{NeighborList, Probe, Source};
@@ -39,6 +40,7 @@ struct Group<'r> {
 
 pub(super) struct Draft<'db> {
     context: &'db Context,
+    schedule: &'db Schedule,
     /// The version that the transaction began from.
     pub base: Arc<Version>,
     pub image: Image,
@@ -53,10 +55,11 @@ pub(super) struct Draft<'db> {
 }
 
 impl<'db> Draft<'db> {
-    pub fn new(context: &'db Context, base: Arc<Version>) -> Self {
+    pub fn new(Shared { context, schedule, .. }: &'db Shared, base: Arc<Version>) -> Self {
         let (image, vectors, state) = (base.image.clone(), base.vectors.clone(), *base.image.state());
         Self {
             context,
+            schedule,
             base,
             image,
             vectors,
@@ -200,6 +203,10 @@ impl<'db> Draft<'db> {
             store.append_vectors(&mut ahead, next.iter().map(|group| group.vector))?;
             store.write_batch(&mut ahead)
         })?;
+        let period = |image: &Image| image.segment.bytes() / self.context.budget.unsynced_vectors();
+        if period(&ahead) > period(&self.image) {
+            self.schedule.request_sync();
+        }
         self.image = ahead;
         log_edits(writer);
         for ((group, slot), twin) in wave.iter().zip(slots).zip(twins) {

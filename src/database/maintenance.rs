@@ -1,4 +1,4 @@
-//! Checkpoints and compaction: when they are due, and the thread that runs them.
+//! Checkpoints, compaction and early syncs: when they are due, and the thread that runs them.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -23,6 +23,7 @@ const MAX_LOG_FULLNESS: f64 = 1.5;
 #[derive(Default)]
 struct Requests {
     is_due: bool,
+    wants_sync: bool,
     is_closing: bool,
 }
 
@@ -49,6 +50,12 @@ impl Schedule {
     /// Wakes the writers that wait for room.
     pub fn notify(&self) {
         self.request(|_| ());
+    }
+
+    /// Has the segment synced ahead of its checkpoint. That also empties the disk's own cache, which a
+    /// large commit would otherwise wait for.
+    pub fn request_sync(&self) {
+        self.request(|requests| (requests.is_due, requests.wants_sync) = (true, true));
     }
 
     pub fn close(&self) {
@@ -89,6 +96,10 @@ impl Shared {
     /// Does what is due.
     pub fn maintain(&self) -> Result<()> {
         let mut directory = self.maintaining.lock();
+        if std::mem::take(&mut self.schedule.requests.lock().wants_sync) {
+            self.require_running()?;
+            self.stop_on_failure(self.version().image.sync_segment())?;
+        }
         let state = *self.version().image.state();
         if self.needs_compaction(&state) {
             let failed = self.compact(&mut directory, || ()).is_err();
@@ -142,9 +153,9 @@ impl Shared {
         if !image.awaits_checkpoint() {
             return Ok(());
         }
-        let tables = self.stop_on_failure(image.checkpoint(directory, &|id, history, out| {
-            Ok(lists::fold(&image, id, &history)?.map(|list| list.encode(out)).is_some())
-        }))?;
+        let tables = self.stop_on_failure(
+            image.checkpoint(directory, &|id, history, out| lists::write_folded(&image, id, &history, out)),
+        )?;
         let old = self.publish(|latest| {
             let mut next = latest.clone();
             next.image.adopt(tables);

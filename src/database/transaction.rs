@@ -40,7 +40,7 @@ impl<'db> Transaction<'db> {
         shared.wait_for_room()?;
         let mut writer = shared.lock_writer()?;
         shared.rotate_if_full(&mut writer)?;
-        let draft = Draft::new(&shared.context, shared.version());
+        let draft = Draft::new(shared, shared.version());
         Ok(Self { shared, queue: Queue::default(), draft, status: Status::Open, writer })
     }
 
@@ -187,7 +187,7 @@ impl Drop for Transaction<'_> {
         }
         let base = self.draft.base.clone();
         base.vectors.forget(base.image.segment.slots()..self.draft.image.segment.slots());
-        self.draft = Draft::new(&self.shared.context, base.clone());
+        self.draft = Draft::new(self.shared, base.clone());
         self.writer.graph.reset(base.image.state().levels);
         // A failure stops writes, and is reported by the next.
         let _ = self.shared.stop_on_failure(self.writer.store.roll_back(&base.image));

@@ -72,6 +72,11 @@ impl Image {
         writer.append_lists(places.into_iter().map(|(id, place)| (id, &bytes[place])))
     }
 
+    /// Syncs all that the segment's files hold, committed or not.
+    pub fn sync_segment(&self) -> Result<()> {
+        self.segment.sync(self.state()).map(drop)
+    }
+
     /// Writes nothing more to the tables' file.
     pub fn freeze(&self) {
         self.tables.tables.freeze();

@@ -1,4 +1,4 @@
-//! An append-only file that is synced only at checkpoints.
+//! An append-only file that counts as synced only at checkpoints.
 //!
 //! What was appended since then is in the log. A power cut may also tear the block in which the
 //! synced bytes end, so each checkpoint keeps a copy of that block's bytes: the tail. Recovery puts

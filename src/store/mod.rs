@@ -1,7 +1,7 @@
 //! The files: segment, log and tables, behind one seam to the disk. Lists, amendments and entries
 //! are only bytes here, and no distance is computed.
 //!
-//! A commit syncs the log and nothing else. The segment is written at once but synced only at a
+//! A commit syncs the log and nothing else. The segment is written at once but need only be synced at a
 //! checkpoint, which then folds the log into the tables.
 
 mod checkpoint;
