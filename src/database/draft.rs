@@ -48,6 +48,8 @@ pub(super) struct Draft<'db> {
     /// Its counts of items and of dead bytes are kept current.
     pub state: State,
     pub has_changes: bool,
+    /// The size of the segment when a sync was last asked for, or else at the start.
+    sync_requested_at: u64,
     /// A bit for each node that is being removed.
     leaving: Vec<u64>,
     /// Lists that were slow to load, for their many amendments.
@@ -65,6 +67,7 @@ impl<'db> Draft<'db> {
             vectors,
             state,
             has_changes: false,
+            sync_requested_at: state.vector_bytes,
             leaving: Vec::new(),
             outgrown: Mutex::default(),
         }
@@ -183,12 +186,16 @@ impl<'db> Draft<'db> {
     }
 
     /// The vectors of `wave` are the last in the segment. While its nodes are planned, one thread writes
-    /// those of `next`, and the edits of the wave before. The lists that those concern stay in memory
-    /// until then, because only [`catch_up`](Self::catch_up) evicts any.
+    /// those of `next`, if there are any, with the edits of the wave before. The lists that those concern
+    /// stay in memory meanwhile, because [`catch_up`](Self::catch_up) writes all edits before it evicts.
     fn insert_wave(&mut self, wave: &[&Group<'_>], next: &[&Group<'_>], writer: &mut Writer) -> Result<()> {
         self.log_outgrown_lists(writer);
         if writer.graph.memory() > self.context.budget.lists(&self.image) {
             self.catch_up(writer)?;
+        }
+        if self.image.segment.bytes() >= self.sync_requested_at + self.context.budget.unsynced_vectors() {
+            self.sync_requested_at = self.image.segment.bytes();
+            self.schedule.request_sync();
         }
         let end = self.image.segment.slots();
         if !self.vectors.suits(end) {
@@ -203,10 +210,6 @@ impl<'db> Draft<'db> {
             store.append_vectors(&mut ahead, next.iter().map(|group| group.vector))?;
             store.write_batch(&mut ahead)
         })?;
-        let period = |image: &Image| image.segment.bytes() / self.context.budget.unsynced_vectors();
-        if period(&ahead) > period(&self.image) {
-            self.schedule.request_sync();
-        }
         self.image = ahead;
         log_edits(writer);
         for ((group, slot), twin) in wave.iter().zip(slots).zip(twins) {

@@ -29,21 +29,6 @@ pub(super) fn fold(image: &Image, id: ListId, history: &History<'_>) -> Result<O
         .ok_or_else(|| broken(image, id))
 }
 
-/// Appends the stored form of the list that a history leads to, and tells whether there is one. A list
-/// without amendments is copied unread: it is checked whenever it is loaded.
-pub(super) fn write_folded(
-    image: &Image,
-    id: ListId,
-    history: &History<'_>,
-    out: &mut Vec<u8>,
-) -> Result<bool> {
-    if let (Some(whole), []) = (history.whole, &history.amendments[..]) {
-        out.extend_from_slice(whole);
-        return Ok(true);
-    }
-    Ok(fold(image, id, history)?.map(|list| list.encode(out)).is_some())
-}
-
 /// Loads the list of a node that an edge or an item leads to.
 pub(super) fn require(image: &Image, id: ListId) -> Result<NeighborList> {
     image.list(id, |history| fold(image, id, &history))?.ok_or_else(|| broken(image, id))

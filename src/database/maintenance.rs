@@ -153,9 +153,9 @@ impl Shared {
         if !image.awaits_checkpoint() {
             return Ok(());
         }
-        let tables = self.stop_on_failure(
-            image.checkpoint(directory, &|id, history, out| lists::write_folded(&image, id, &history, out)),
-        )?;
+        let tables = self.stop_on_failure(image.checkpoint(directory, &|id, history, out| {
+            Ok(lists::fold(&image, id, &history)?.map(|list| list.encode(out)).is_some())
+        }))?;
         let old = self.publish(|latest| {
             let mut next = latest.clone();
             next.image.adopt(tables);

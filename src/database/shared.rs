@@ -38,7 +38,7 @@ pub(super) struct Shared {
     pub writing_thread: Mutex<Option<ThreadId>>,
     /// The memory of the writer's graph, for statistics that must not wait for the writer.
     pub graph_memory: AtomicUsize,
-    /// Held through a checkpoint or a compaction. The generation that it guards changes only then.
+    /// Held through all work of maintenance. The generation that it guards changes only then.
     pub maintaining: Mutex<Directory>,
     /// For what does not depend on the generation.
     pub directory: Directory,

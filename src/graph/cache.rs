@@ -1,8 +1,8 @@
 //! The lists that the writer has in memory.
 //!
 //! Any thread may load a list through a shared reference. Changing lists takes an [`Editor`],
-//! which owns one shard, so threads edit different shards at once. Between operations the source
-//! has every list that is not held back, and any list may be evicted unless some are.
+//! which owns one shard, so threads edit different shards at once. The source may lag behind these
+//! lists, so they are evicted only when the writer says so, and never while changes are held back.
 
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};

@@ -63,7 +63,7 @@ pub(crate) trait Probe {
     fn refine(&mut self, neighbors: &mut [Neighbor]) -> Result<()>;
 }
 
-/// The vectors, and the lists as they stood when edits were last taken from the graph.
+/// The vectors, and the stored lists. Only those that the graph does not have in memory need be current.
 pub(crate) trait Source: Sync {
     fn probe(&self, slot: Slot) -> Result<impl Probe>;
     fn identical(&self, a: Slot, b: Slot) -> Result<bool>;
@@ -130,7 +130,8 @@ impl Graph {
         *self = Self::new(self.settings, levels, self.workers.threads());
     }
 
-    /// The changes since the last call. The source must show them before the next operation.
+    /// The changes since the last call. The source must show them before any list is evicted, and
+    /// a deletion before the next operation.
     pub fn take_edits(&mut self) -> impl Iterator<Item = (ListId, Edit)> {
         self.edits.drain(..)
     }
@@ -145,14 +146,14 @@ impl Graph {
         self.cache.is_holding()
     }
 
-    /// The lists that have changed since [`hold`](Self::hold). The source must show them before the
-    /// next operation.
+    /// The lists that have changed since [`hold`](Self::hold). The source must show them before
+    /// any list is evicted.
     pub fn release(&mut self) -> impl Iterator<Item = (ListId, &NeighborList)> {
         self.cache.release()
     }
 
-    /// Evicts lists until the graph holds about `bytes`, unless it is holding changes back. No edits
-    /// may be waiting.
+    /// Evicts lists until the graph holds about `bytes`, unless it is holding changes back. The source
+    /// must show every edit so far.
     pub fn limit_memory(&mut self, bytes: usize) {
         debug_assert!(self.edits.is_empty());
         let scratch = self.memory() - self.cache.memory();

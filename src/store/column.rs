@@ -52,7 +52,8 @@ impl Column {
 
     pub fn append(&mut self, bytes: &[u8]) -> Result<()> {
         let end = BLOCK + self.len();
-        self.file.append(end as u64, bytes)?;
+        self.file.write(end as u64, bytes)?;
+        self.file.write_back(end..end + bytes.len());
         self.mapping.resize(&self.file, end + bytes.len())
     }
 

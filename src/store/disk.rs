@@ -1,5 +1,5 @@
 //! The one seam to the disk. Every file operation of a database, redb's included, passes through
-//! here, where tests can watch it or make it fail.
+//! here, where tests can watch it or make it fail, unless it is only advice.
 
 use std::fs::{self, OpenOptions, TryLockError};
 use std::io;
@@ -17,7 +17,7 @@ use crate::{Error, Result};
 pub(crate) const BLOCK: usize = 4096;
 
 /// A growing file is sent to the disk in pieces of this size, without waiting for a sync.
-const WRITEBACK_BYTES: u64 = 4 << 20;
+const WRITEBACK_BYTES: usize = 4 << 20;
 
 /// Where in the code a sync was asked for.
 pub(crate) type Site = &'static Location<'static>;
@@ -163,17 +163,18 @@ pub(crate) fn parent(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
-/// Only advice, and nothing is durable for it. It does not wait, so a failure is left for the next sync to report.
+/// Only advice, and nothing is durable for it. It does not await the outcome, so the next sync
+/// reports any failure.
 #[cfg(target_os = "linux")]
 #[expect(unsafe_code, reason = "a system call that the standard library lacks")]
-fn start_writeback(file: &fs::File, Range { start, end }: Range<u64>) {
-    let (descriptor, length) = (std::os::fd::AsRawFd::as_raw_fd(file), (end - start).cast_signed());
+fn start_writeback(file: &fs::File, Range { start, end }: Range<usize>) {
+    let (descriptor, length) = (std::os::fd::AsRawFd::as_raw_fd(file), (end - start) as i64);
     // SAFETY: the call takes no pointer, and `file` keeps the descriptor open.
-    unsafe { libc::sync_file_range(descriptor, start.cast_signed(), length, libc::SYNC_FILE_RANGE_WRITE) };
+    unsafe { libc::sync_file_range(descriptor, start as i64, length, libc::SYNC_FILE_RANGE_WRITE) };
 }
 
 #[cfg(not(target_os = "linux"))]
-fn start_writeback(_: &fs::File, _: Range<u64>) {}
+fn start_writeback(_: &fs::File, _: Range<usize>) {}
 
 pub(crate) struct Lock(fs::File);
 
@@ -224,15 +225,13 @@ impl File {
             .perform(&self.path, Operation::Write { offset, bytes }, || self.file.write_all_at(bytes, offset))
     }
 
-    /// Writes after all that was written before. The disk starts on each piece that this completes, which
-    /// leaves the next sync little to wait for.
-    pub fn append(&self, offset: u64, bytes: &[u8]) -> Result<()> {
-        self.write(offset, bytes)?;
-        let [start, end] = [offset, offset + bytes.len() as u64].map(|at| at - at % WRITEBACK_BYTES);
+    /// Has the disk start on each piece that the `appended` bytes complete, which leaves the next sync
+    /// little to wait for. It may block while the disk is busy.
+    pub fn write_back(&self, appended: Range<usize>) {
+        let [start, end] = [appended.start, appended.end].map(|at| at - at % WRITEBACK_BYTES);
         if start < end {
             start_writeback(&self.file, start..end);
         }
-        Ok(())
     }
 
     pub fn set_length(&self, length: u64) -> Result<()> {

@@ -130,7 +130,8 @@ impl LogWriter {
             self.grow(start + size, end, flags & SYNCED != 0 && end - self.synced < MAX_AHEAD / 4)?;
         }
 
-        let (index, mapping) = &mut *self.log.latest.write();
+        let mut latest = self.log.latest.write();
+        let (index, mapping) = &mut *latest;
         let mut offset = HEAD_BYTES;
         while let Some(parsed) = parse(&batch.bytes[offset..]) {
             let (previous, size) = (index.replace(parsed.record, Position::at(start + offset)), parsed.size);
@@ -138,15 +139,18 @@ impl LogWriter {
             offset += size;
         }
         let written = batch.frame(flags, self.end.checksum).and_then(|(frame, checksum)| {
-            self.log.file.append(start as u64, frame)?;
+            self.log.file.write(start as u64, frame)?;
             mapping.resize(&self.log.file, end)?;
             Ok(Mark { offset: end, checksum })
         });
         if written.is_err() {
             unindex(index, &batch.bytes[HEAD_BYTES..], start);
         }
+        // Readers need the lock, and must not wait for the disk.
+        drop(latest);
         batch.clear();
         self.end = written?;
+        self.log.file.write_back(start..end);
         Ok(())
     }
 
