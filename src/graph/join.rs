@@ -107,11 +107,11 @@ impl Wave {
         let edges = &self.plans[node].edges;
         marks.load(slots, edges.iter().copied());
         let occlusion = |x: Neighbor| {
-            let of_mate = self.slots.binary_search(&x.slot).map_or(&[][..], |mate| &self.plans[mate].edges);
-            diversify::count_occluders(of_mate.iter().copied(), x.distance, marks)
+            self.slots.binary_search(&x.slot).map_or(0, |mate| {
+                diversify::count_occluders(self.plans[mate].edges.iter().copied(), x.distance, marks)
+            })
         };
-        let entry = |&x: &Neighbor| (x, if is_in(&self.slots, x.slot) { occlusion(x) } else { 0 });
-        NeighborList::from_entries(edges.iter().map(entry))
+        NeighborList::from_entries(edges.iter().map(|&x| (x, occlusion(x))))
     }
 }
 
