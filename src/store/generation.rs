@@ -34,8 +34,8 @@ pub(crate) fn write_generation(
                 Record::List { id, change: Change::Put, bytes } => Some((id, bytes)),
                 _ => None,
             }))?;
-            writer.append_entries(all().filter_map(|record| match record {
-                Record::Entry { key, value } => Some((key, value?)),
+            writer.set_entries(all().filter_map(|record| match record {
+                Record::Entry { key, value } => Some((key, value)),
                 _ => None,
             }))
         })?;

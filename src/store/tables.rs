@@ -233,19 +233,6 @@ impl TablesWriter<'_> {
         cursor.close().map_err(|error| self.tables.explain(error))?;
         self.tables.file.require_written()
     }
-
-    /// Adds entries, in order, after all others.
-    pub fn append_entries<'b>(&mut self, entries: impl Iterator<Item = (&'b [u8], &'b [u8])>) -> Result<()> {
-        let mut cursor = self
-            .items
-            .upper_bound_mut(Bound::<&[u8]>::Unbounded)
-            .map_err(|error| self.tables.explain(error))?;
-        for (key, value) in entries {
-            cursor.insert_before(key, value).map_err(|error| self.tables.explain(error))?;
-        }
-        cursor.close().map_err(|error| self.tables.explain(error))?;
-        self.tables.file.require_written()
-    }
 }
 
 /// The tables at one checkpoint.
