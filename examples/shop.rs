@@ -19,7 +19,7 @@ fn names(hits: Vec<Hit>) -> Vec<String> {
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     let folder = tempfile::tempdir()?;
     let path = folder.path().join("shop.db");
-    let db = Database::create(&path, Schema::new(3, Metric::L2).keys(KeyKind::Text).neighbors(2))?;
+    let db = Database::create(&path, Schema::new(3, Metric::L2).key_kind(KeyKind::Text).neighbors(2))?;
 
     let mut transaction = db.begin_write()?;
     for (name, looks, stock) in PRODUCTS {

@@ -10,7 +10,7 @@ use crate::{Error, Key, KeyKind, Result};
 /// ```
 /// use knndb::{Element, KeyKind, Metric, Schema};
 ///
-/// let schema = Schema::new(384, Metric::Cosine).element(Element::F16).keys(KeyKind::Text);
+/// let schema = Schema::new(384, Metric::Cosine).element(Element::F16).key_kind(KeyKind::Text);
 /// assert_eq!(schema.neighbors, 40);
 /// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -23,7 +23,7 @@ pub struct Schema {
     /// What a vector is made of.
     pub element: Element,
     /// The kind of key.
-    pub keys: KeyKind,
+    pub key_kind: KeyKind,
     /// The k of the k-NN graph.
     pub neighbors: usize,
     /// The size of the candidate list in the search that finds a new item's neighbours.
@@ -53,7 +53,7 @@ impl Schema {
             dimensions,
             metric,
             element: Element::F32,
-            keys: KeyKind::Integer,
+            key_kind: KeyKind::Integer,
             neighbors: 40,
             insert_effort: 56,
             propagation_depth: 2,
@@ -68,8 +68,8 @@ impl Schema {
 
     /// Sets the kind of key.
     #[must_use]
-    pub fn keys(self, keys: KeyKind) -> Self {
-        Self { keys, ..self }
+    pub fn key_kind(self, key_kind: KeyKind) -> Self {
+        Self { key_kind, ..self }
     }
 
     /// Sets how many neighbours each item keeps, from 1 to 500.
@@ -140,7 +140,7 @@ impl Schema {
             Key::Text(text) if text.len() > Self::MAX_KEY_BYTES => {
                 format!("the limit is {} bytes, found {}", Self::MAX_KEY_BYTES, text.len())
             }
-            _ if key.kind() != self.keys => format!("the database has {} keys, found {key:#}", self.keys),
+            _ if key.kind() != self.key_kind => format!("the database has {} keys, found {key:#}", self.key_kind),
             _ => return Ok(()),
         };
         Err(Error::InvalidKey(message))

@@ -26,7 +26,7 @@ impl Context {
     }
 
     pub fn entries<'a>(&self, image: &'a Image) -> Entries<'a> {
-        Entries { image, kind: self.schema.keys }
+        Entries { image, kind: self.schema.key_kind }
     }
 
     pub fn get(&self, image: &Image, key: Key) -> Result<Option<Item>> {

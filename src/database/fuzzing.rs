@@ -31,7 +31,7 @@ fn options() -> Options {
 fn workload(variety: u8) -> Workload {
     let schema = match variety % 2 {
         0 => Schema::new(20, Metric::L2),
-        _ => Schema::new(0, Metric::Jaccard).element(Element::Set).keys(KeyKind::Text),
+        _ => Schema::new(0, Metric::Jaccard).element(Element::Set).key_kind(KeyKind::Text),
     };
     Workload { schema: schema.neighbors(5), keys: 80, rows: 40 }
 }

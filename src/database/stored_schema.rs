@@ -24,7 +24,7 @@ impl Schema {
         let [dimensions, neighbors, insert_effort, propagation_depth] =
             [self.dimensions, self.neighbors, self.insert_effort, self.propagation_depth]
                 .map(|number| U32::new(number as u32));
-        let names = format!("{} {} {}", self.element, self.keys, self.metric);
+        let names = format!("{} {} {}", self.element, self.key_kind, self.metric);
         [Numbers { dimensions, neighbors, insert_effort, propagation_depth }.as_bytes(), names.as_bytes()]
             .concat()
     }
@@ -34,7 +34,7 @@ impl Schema {
         let mut names = std::str::from_utf8(names).ok()?.splitn(3, ' ');
         let schema = Self {
             element: names.next()?.parse().ok()?,
-            keys: names.next()?.parse().ok()?,
+            key_kind: names.next()?.parse().ok()?,
             metric: names.next()?.parse().ok()?,
             dimensions: numbers.dimensions.get() as usize,
             neighbors: numbers.neighbors.get() as usize,

@@ -48,7 +48,7 @@ fn export_then_import_gives_the_same_items() {
         let kind = if case % 2 == 0 { KeyKind::Text } else { KeyKind::Integer };
         let key = |n: u64| if kind == KeyKind::Text { Key::from(n.to_string()) } else { Key::from(n) };
         let scratch = Scratch::new();
-        let schema = Schema::new(dimensions, metric).element(element).keys(kind);
+        let schema = Schema::new(dimensions, metric).element(element).key_kind(kind);
         let db = Database::create(scratch.path("db"), schema.clone()).unwrap();
         let mut tx = db.begin_write().unwrap();
         tx.insert(key(u64::MAX), &vector).unwrap();

@@ -59,7 +59,7 @@ fn settings_keys_and_payloads_come_back_after_reopening() {
     let (_folder, path) = place();
     let schema = Schema::new(2, Metric::L1)
         .element(Element::I8)
-        .keys(KeyKind::Text)
+        .key_kind(KeyKind::Text)
         .neighbors(1)
         .insert_effort(77)
         .propagation_depth(0);

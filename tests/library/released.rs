@@ -60,7 +60,7 @@ fn histories() -> [History; 2] {
         },
         History {
             name: "sets",
-            schema: Schema::new(0, Metric::Jaccard).element(Element::Set).keys(KeyKind::Text),
+            schema: Schema::new(0, Metric::Jaccard).element(Element::Set).key_kind(KeyKind::Text),
             transactions: transactions(|number| Key::Text(format!("clé {number}")), set),
         },
     ]

@@ -96,7 +96,7 @@ fn a_transaction_whose_keys_outgrow_the_budget_is_refused_and_undone() {
     let (_folder, path) = place();
     let db = Options::new()
         .memory(4 << 20)
-        .create(&path, Schema::new(1, Metric::L2).keys(knndb::KeyKind::Text))
+        .create(&path, Schema::new(1, Metric::L2).key_kind(knndb::KeyKind::Text))
         .unwrap();
     let mut transaction = db.begin_write().unwrap();
     let refusal =

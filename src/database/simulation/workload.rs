@@ -39,7 +39,7 @@ pub(crate) struct Workload {
 impl Workload {
     fn key(&self, choices: &mut Choices) -> Key {
         let number = choices.below(self.keys) as u64;
-        match self.schema.keys {
+        match self.schema.key_kind {
             KeyKind::Integer => Key::Integer(number.wrapping_mul(u64::MAX / 7)),
             KeyKind::Text => {
                 Key::Text("é".repeat(number as usize % 40) + &number.to_string()[usize::from(number == 0)..])

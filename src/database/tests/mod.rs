@@ -14,7 +14,7 @@ use crate::{Database, Element, KeyKind, Metric, Schema};
 fn plan(seed: u64, steps: usize) -> Plan {
     let schema = match seed % 2 {
         0 => Schema::new(50, Metric::L2),
-        _ => Schema::new(0, Metric::Jaccard).element(Element::Set).keys(KeyKind::Text),
+        _ => Schema::new(0, Metric::Jaccard).element(Element::Set).key_kind(KeyKind::Text),
     };
     let workload = Workload { schema: schema.neighbors(5), keys: 60, rows: 30 };
     let origin = (seed % 5 == 3).then(|| snapshot_of_some_items(&workload));

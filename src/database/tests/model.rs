@@ -104,7 +104,7 @@ fn dense_vectors_follow_the_model_under_every_metric() {
 #[test]
 fn bits_sets_and_bytes_follow_the_model() {
     run(100, Schema::new(72, Metric::Hamming).element(Element::Bits));
-    run(101, Schema::new(200, Metric::Jaccard).element(Element::Bits).keys(KeyKind::Text));
-    run(102, Schema::new(0, Metric::Jaccard).element(Element::Set).keys(KeyKind::Text));
+    run(101, Schema::new(200, Metric::Jaccard).element(Element::Bits).key_kind(KeyKind::Text));
+    run(102, Schema::new(0, Metric::Jaccard).element(Element::Set).key_kind(KeyKind::Text));
     run(103, Schema::new(0, Metric::Custom("bytes".into())).element(Element::Bytes).neighbors(1));
 }

@@ -90,7 +90,7 @@ fn write_array(db: &Database, path: &Path, staging: &mut Staging) -> Outcome<Vec
         keys.push(item.key);
         out.write_all(item.vector.as_bytes())
     })?;
-    npy::write_keys(&mut keys_out, db.schema().keys, &keys).in_file(&keys_path)?;
+    npy::write_keys(&mut keys_out, db.schema().key_kind, &keys).in_file(&keys_path)?;
     if payloads {
         note("arrays hold no payloads; export to .jsonl or .parquet to keep them");
     }

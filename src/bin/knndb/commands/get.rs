@@ -21,7 +21,7 @@ pub struct Args {
 
 pub fn run(args: &Args, settings: &Settings) -> Outcome {
     settings.reading(&args.db, |db| {
-        let key = parse_key(&args.key, db.schema().keys)?;
+        let key = parse_key(&args.key, db.schema().key_kind)?;
         let item = db.get(&key)?.ok_or(Error::KeyNotFound(key))?;
         print(|out| {
             if settings.json {

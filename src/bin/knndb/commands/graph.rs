@@ -138,7 +138,7 @@ fn write_csv(graph: &Graph, args: &Args, staging: &mut Staging) -> Written {
 #[cfg(feature = "parquet")]
 fn write_parquet(graph: &Graph, args: &Args, staging: &mut Staging) -> Written {
     let mut out = staging.create(&args.out)?;
-    let mut edges = formats::parquet::EdgeWriter::new(&mut out, graph.db.schema().keys).in_file(&args.out)?;
+    let mut edges = formats::parquet::EdgeWriter::new(&mut out, graph.db.schema().key_kind).in_file(&args.out)?;
     graph.each_list(|key, hits| {
         hits.iter().try_for_each(|hit| edges.write(key, &hit.key, hit.distance)).in_file(&args.out)
     })?;
@@ -155,7 +155,7 @@ fn write_arrays(graph: &Graph, args: &Args, staging: &mut Staging) -> Written {
     let (count, width) = (rows.len() as u64, graph.k.min(rows.len().saturating_sub(1)));
     npy::write_header(&mut indices, "<i8", count, Some(width)).in_file(&args.out)?;
     npy::write_header(&mut distances, "<f4", count, Some(width)).in_file(&args.out)?;
-    npy::write_keys(&mut keys, graph.db.schema().keys, &rows).in_file(&args.out)?;
+    npy::write_keys(&mut keys, graph.db.schema().key_kind, &rows).in_file(&args.out)?;
     graph.each_list(|_, hits| {
         (0..width).try_for_each(|rank| {
             // A short list is padded as UMAP and PyNNDescent expect.
@@ -174,7 +174,7 @@ fn write_matrix_market(graph: &Graph, args: &Args, staging: &mut Staging) -> Wri
     let mut out = staging.create(&args.out)?;
     let mut keys = staging.create(&args.out.with_extension("mtx.keys.npy"))?;
     let rows = graph.rows()?;
-    npy::write_keys(&mut keys, graph.db.schema().keys, &rows).in_file(&args.out)?;
+    npy::write_keys(&mut keys, graph.db.schema().key_kind, &rows).in_file(&args.out)?;
     let mut matrix = matrix_market::Writer::new(&mut out, rows.len() as u64).in_file(&args.out)?;
     graph.each_list(|key, hits| {
         let row = row_of(&rows, key)?;
@@ -188,7 +188,7 @@ fn write_matrix_market(graph: &Graph, args: &Args, staging: &mut Staging) -> Wri
 /// One item, its neighbours, and the graph's edges among them.
 fn write_dot(graph: &Graph, args: &Args, staging: &mut Staging) -> Written {
     let k = if args.k.is_some() { graph.k } else { PICTURED_NEIGHBORS };
-    let centre = parse_key(args.key.as_deref().unwrap_or_default(), graph.db.schema().keys)?;
+    let centre = parse_key(args.key.as_deref().unwrap_or_default(), graph.db.schema().key_kind)?;
     let around = graph.neighbors(&centre)?.into_iter().take(k).map(|hit| hit.key);
     let nodes: Vec<Key> = std::iter::once(centre).chain(around).collect();
     let mut edges = Vec::new();

@@ -37,7 +37,7 @@ fn facts(schema: &Schema, stats: &Stats) -> Vec<(&'static str, Value)> {
         ("element", json!(schema.element.to_string())),
         ("neighbors", json!(schema.neighbors)),
         ("format_version", json!(stats.format_version)),
-        ("key_kind", json!(schema.keys.to_string())),
+        ("key_kind", json!(schema.key_kind.to_string())),
         ("insert_effort", json!(schema.insert_effort)),
         ("propagation_depth", json!(schema.propagation_depth)),
         ("distinct_vectors", json!(stats.distinct_vectors)),

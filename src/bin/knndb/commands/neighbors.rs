@@ -25,7 +25,7 @@ pub struct Args {
 
 pub fn run(args: &Args, settings: &Settings) -> Outcome {
     settings.reading(&args.db, |db| {
-        let key = parse_key(&args.key, db.schema().keys)?;
+        let key = parse_key(&args.key, db.schema().key_kind)?;
         let mut hits = if args.reverse { db.reverse_neighbors(&key)? } else { db.neighbors(&key)? };
         let kept = db.schema().neighbors;
         if !args.reverse && hits.len() == kept && args.k.is_some_and(|k| k > kept) {

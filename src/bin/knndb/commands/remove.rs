@@ -49,7 +49,7 @@ pub fn run(args: &Args, settings: &Settings) -> Outcome {
 fn remove(args: &Args, file: Option<&Source>, db: &Database) -> Outcome<(u64, u64)> {
     let spinner = progress::spinner("removing");
     let (mut removed, mut missing, mut tx) = (0, 0, db.begin_write()?);
-    each_key(args, file, db.schema().keys, |key| {
+    each_key(args, file, db.schema().key_kind, |key| {
         let present = tx.remove(&key)?;
         *(if present { &mut removed } else { &mut missing }) += 1;
         if !present && missing <= NAMED_MISSING {

@@ -43,7 +43,7 @@ impl SchemaArgs {
         }
         agree("metric", &self.metric, &stored.metric)?;
         agree("element", &self.element, &stored.element)?;
-        agree("key-kind", &self.key_kind, &stored.keys)?;
+        agree("key-kind", &self.key_kind, &stored.key_kind)?;
         agree("neighbors", &self.neighbors, &stored.neighbors)?;
         agree("insert-effort", &self.insert_effort, &stored.insert_effort)?;
         agree("propagation-depth", &self.propagation_depth, &stored.propagation_depth)
@@ -70,7 +70,7 @@ impl SchemaArgs {
         let mut schema =
             Schema::new(dimensions, self.metric.clone().unwrap_or(usual_metric)).element(element);
         if let Some(kind) = self.key_kind {
-            schema = schema.keys(kind);
+            schema = schema.key_kind(kind);
         }
         if let Some(neighbors) = self.neighbors {
             schema = schema.neighbors(neighbors);
@@ -91,5 +91,5 @@ pub fn describe(schema: &Schema) -> String {
         Element::Bits => format!("{} bits", schema.dimensions),
         element => format!("{} x {element}", schema.dimensions),
     };
-    format!("{vectors}, metric {}, {} keys, {} neighbors", schema.metric, schema.keys, schema.neighbors)
+    format!("{vectors}, metric {}, {} keys, {} neighbors", schema.metric, schema.key_kind, schema.neighbors)
 }

@@ -33,15 +33,15 @@ pub fn survey(mut rows: Rows, args: &SchemaArgs, stored: Option<&Schema>) -> Out
     let spinner = progress::spinner("checking the file");
     let mut count = 0;
     while let Some(row) = next {
-        if let (Some(Key::Text(text)), false, KeyKind::Integer) = (&row.key, kind_is_fixed, schema.keys) {
+        if let (Some(Key::Text(text)), false, KeyKind::Integer) = (&row.key, kind_is_fixed, schema.key_kind) {
             if count > 0 {
                 let why = format!("{} has the key {}", row.place, excerpt(text));
                 spinner.suspend(|| note(format_args!("keys are text, not integers, because {why}")));
             }
-            schema = schema.keys(KeyKind::Text);
+            schema = schema.key_kind(KeyKind::Text);
         }
-        let key = Keys { kind: schema.keys, first: 0 }.of(&row, count);
-        if let (Key::Text(text), KeyKind::Integer) = (&key, schema.keys) {
+        let key = Keys { kind: schema.key_kind, first: 0 }.of(&row, count);
+        if let (Key::Text(text), KeyKind::Integer) = (&key, schema.key_kind) {
             let advice = "text needs a database made with --key-kind text";
             return Err(source
                 .bad_row(row.place, format!("expected an integer key, found {}; {advice}", excerpt(text))));
@@ -67,7 +67,7 @@ pub struct Keys {
 
 impl Keys {
     pub fn choose(survey: &Survey, first_key: Option<u64>, db: Option<&Database>) -> Outcome<Self> {
-        let kind = survey.schema.keys;
+        let kind = survey.schema.key_kind;
         let usage = |message: &str| Err(Failure::Usage(message.into()));
         if survey.keyed && first_key.is_some() {
             return usage(

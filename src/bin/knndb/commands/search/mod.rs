@@ -88,7 +88,7 @@ pub fn run(args: &Args, settings: &Settings) -> Outcome {
 fn by_key(args: &Args, db: &Database, printer: Printer) -> Outcome {
     let search = args.search();
     args.key.iter().enumerate().try_for_each(|(index, key)| {
-        let key = parse_key(key, db.schema().keys)?;
+        let key = parse_key(key, db.schema().key_kind)?;
         let hits = db.search_key(&key, &search)?;
         print(|out| printer.write(out, index, Some(&key), &hits))
     })
@@ -120,7 +120,7 @@ fn by_file(args: &Args, path: &Path, settings: &Settings, printer: Printer) -> O
 
 /// Reads up to `limit` queries, checking each here so that a bad one is named by its row.
 pub fn read_queries(rows: &mut Rows, schema: &Schema, limit: usize) -> Outcome<Vec<Row>> {
-    let any_key = if schema.keys == KeyKind::Text { Key::from("query") } else { Key::from(0_u64) };
+    let any_key = if schema.key_kind == KeyKind::Text { Key::from("query") } else { Key::from(0_u64) };
     let mut queries = Vec::new();
     while queries.len() < limit {
         let Some(row) = rows.next_row()? else { break };

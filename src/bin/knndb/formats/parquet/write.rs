@@ -33,7 +33,7 @@ impl<W: Write + Send> ItemWriter<W> {
         let columns = format!(
             "{} required group vector (LIST) {{ repeated group list {{ required {number}; }} }}
              optional binary payload (STRING); optional binary payload_base64 (STRING);",
-            key_column("key", schema.keys)
+            key_column("key", schema.key_kind)
         );
         let element = KeyValue::new(ELEMENT_ENTRY.into(), schema.element.to_string());
         Ok(Self(Table::new(out, &columns, Some(vec![element]))?))
