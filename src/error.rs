@@ -14,6 +14,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 pub enum Error {
     /// The operating system reported a failure.
     #[error("{}: {source}", path.display())]
+    #[non_exhaustive]
     Io {
         /// The file or directory concerned.
         path: PathBuf,
@@ -22,18 +23,21 @@ pub enum Error {
     },
     /// Another handle, in this process or another, has the database open, and one of the two writes.
     #[error("the database {} is in use", path.display())]
+    #[non_exhaustive]
     InUse {
         /// The database's directory.
         path: PathBuf,
     },
     /// There is no database at the path.
     #[error("there is no database at {}", path.display())]
+    #[non_exhaustive]
     NotFound {
         /// Where one was expected.
         path: PathBuf,
     },
     /// A database cannot be created where something else already is.
     #[error("{} already exists and is not an empty directory", path.display())]
+    #[non_exhaustive]
     AlreadyExists {
         /// The occupied path.
         path: PathBuf,
@@ -46,12 +50,14 @@ pub enum Error {
     ReadOnly,
     /// An earlier failure stopped all writing. Reads go on; reopening the database allows writes again.
     #[error("writes have stopped until the database is reopened: {cause}")]
+    #[non_exhaustive]
     Stopped {
         /// The message of that earlier failure.
         cause: String,
     },
     /// A file was written by a later release.
     #[error("{} has format version {found}, and this release reads up to version {supported}", path.display())]
+    #[non_exhaustive]
     UnsupportedVersion {
         /// The file.
         path: PathBuf,
@@ -62,12 +68,14 @@ pub enum Error {
     },
     /// The transaction outgrew a limit and can only be dropped. Smaller transactions will work.
     #[error("the transaction is too large: {limit}")]
+    #[non_exhaustive]
     TransactionTooLarge {
         /// Which limit it met.
         limit: String,
     },
     /// A vector has another length than the database's.
     #[error("expected a vector of {expected} dimensions, found {found}")]
+    #[non_exhaustive]
     WrongDimensions {
         /// The database's dimensions.
         expected: usize,
@@ -94,6 +102,7 @@ pub enum Error {
     Misuse(&'static str),
     /// A file is missing, foreign, cut short or fails its checksum.
     #[error("{} is damaged: {detail}", path.display())]
+    #[non_exhaustive]
     Damaged {
         /// The file.
         path: PathBuf,
