@@ -20,8 +20,9 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let folder = tempfile::tempdir()?;
     // The name is stored, and checked against the one supplied at each open.
     let options = Options::new().custom_metric("edit distance", edit_distance);
-    let schema =
-        Schema::new(0, Metric::Custom("edit distance".into())).element(Element::Bytes).key_kind(KeyKind::Text);
+    let schema = Schema::new(0, Metric::Custom("edit distance".into()))
+        .element(Element::Bytes)
+        .key_kind(KeyKind::Text);
 
     let db = options.create(folder.path(), schema)?;
     let mut transaction = db.begin_write()?;

@@ -91,6 +91,22 @@ impl Schema {
         Self { propagation_depth, ..self }
     }
 
+    /// Leaves out the settings that only trade speed for recall, whose defaults may change.
+    pub(crate) fn require_like(&self, wanted: &Self) -> Result<()> {
+        let facts = |Self { dimensions, metric, element, key_kind, neighbors, .. }: &Self| {
+            format!("{dimensions} x {element}, metric {metric}, {key_kind} keys and {neighbors} neighbors")
+        };
+        let (insert_effort, propagation_depth) = (self.insert_effort, self.propagation_depth);
+        match *self == (Self { insert_effort, propagation_depth, ..wanted.clone() }) {
+            true => Ok(()),
+            false => Err(Error::InvalidSettings(format!(
+                "expected a database of {}, found one of {}",
+                facts(wanted),
+                facts(self)
+            ))),
+        }
+    }
+
     /// Checks the settings, as creating a database does.
     pub fn validate(&self) -> Result<()> {
         let Self { dimensions, metric, element, .. } = self;
@@ -140,7 +156,9 @@ impl Schema {
             Key::Text(text) if text.len() > Self::MAX_KEY_BYTES => {
                 format!("the limit is {} bytes, found {}", Self::MAX_KEY_BYTES, text.len())
             }
-            _ if key.kind() != self.key_kind => format!("the database has {} keys, found {key:#}", self.key_kind),
+            _ if key.kind() != self.key_kind => {
+                format!("the database has {} keys, found {key:#}", self.key_kind)
+            }
             _ => return Ok(()),
         };
         Err(Error::InvalidKey(message))

@@ -39,6 +39,11 @@ impl Database {
         Options::new().open(path)
     }
 
+    /// Opens a database, or makes it if there is none: [`Options::open_or_create`] with the default options.
+    pub fn open_or_create(path: impl AsRef<Path>, schema: Schema) -> Result<Self> {
+        Options::new().open_or_create(path, schema)
+    }
+
     /// Makes a new database from a snapshot: [`Options::restore`] with the default options.
     pub fn restore(snapshot: impl AsRef<Path>, path: impl AsRef<Path>) -> Result<Self> {
         Options::new().restore(snapshot, path)
@@ -172,6 +177,11 @@ impl Database {
     /// All keys as of now, in order.
     pub fn keys(&self) -> impl Iterator<Item = Result<Key>> + Send + use<'_> {
         self.view().keys()
+    }
+
+    /// The highest key.
+    pub fn last_key(&self) -> Result<Option<Key>> {
+        self.view().last_key()
     }
 
     /// Sizes and counts. This waits for nothing.

@@ -124,6 +124,18 @@ impl Options {
         self.open_locked(path.as_ref(), self.disk.lock(path.as_ref(), !self.budget.read_only)?)
     }
 
+    /// Opens a database, or makes it if there is none.
+    ///
+    /// One that exists keeps its insert effort and propagation depth. If it differs from `schema` in
+    /// anything else, this fails with [`Error::InvalidSettings`].
+    pub fn open_or_create(&self, path: impl AsRef<Path>, schema: Schema) -> Result<Database> {
+        let database = match self.open(&path) {
+            Err(Error::NotFound { .. }) => return self.create(path, schema),
+            opened => opened?,
+        };
+        database.schema().require_like(&schema).map(|()| database)
+    }
+
     /// Makes a new database from a snapshot file, as [`restore_from`](Self::restore_from) does.
     pub fn restore(&self, snapshot: impl AsRef<Path>, path: impl AsRef<Path>) -> Result<Database> {
         let file = std::fs::File::open(&snapshot).map_err(|error| Error::io(snapshot.as_ref(), error))?;

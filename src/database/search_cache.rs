@@ -63,8 +63,8 @@ impl SearchCache {
     pub fn new(context: &Context, state: &State) -> Self {
         let capacity = VectorCache::capacity_for(state.slots);
         let edge_width = HEAD_WORDS + EDGE_WORDS;
-        let key_width =
-            HEAD_WORDS + if context.schema.key_kind == KeyKind::Integer { INTEGER_KEY_WORDS } else { KEY_WORDS };
+        let key_width = HEAD_WORDS
+            + if context.schema.key_kind == KeyKind::Integer { INTEGER_KEY_WORDS } else { KEY_WORDS };
         // Every search passes through the entry levels, and a key is cheap, so those come first.
         let words = context.budget.caches().saturating_sub(VectorCache::memory(context, capacity)) / 4;
         let directory_size = (capacity / 6).min(words / 3 / edge_width).max(PROBES);

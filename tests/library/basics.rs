@@ -94,6 +94,35 @@ fn settings_keys_and_payloads_come_back_after_reopening() {
 }
 
 #[test]
+fn open_or_create_keeps_what_is_there_and_refuses_another_schema() {
+    let ((_folder, path), schema) = (place(), Schema::new(1, Metric::L2));
+    let db = Database::open_or_create(&path, schema.clone()).unwrap();
+    let mut transaction = db.begin_write().unwrap();
+    transaction.insert(7, &[1.0f32]).unwrap();
+    transaction.commit().unwrap();
+    assert!(matches!(Database::open_or_create(&path, schema.clone()), Err(Error::InUse { .. })));
+    drop(db);
+
+    for other in [
+        Schema::new(2, Metric::L2),
+        Schema::new(1, Metric::L1),
+        schema.clone().element(Element::F16),
+        schema.clone().key_kind(KeyKind::Text),
+        schema.clone().neighbors(5),
+    ] {
+        assert!(matches!(Database::open_or_create(&path, other), Err(Error::InvalidSettings(_))));
+    }
+    let db = Database::open_or_create(&path, schema.clone().insert_effort(99).propagation_depth(0)).unwrap();
+    assert_eq!((db.schema(), db.last_key().unwrap()), (&schema, Some(7.into())));
+    drop(db);
+
+    std::fs::remove_file(path.join("manifest")).unwrap();
+    let files = path.read_dir().unwrap().count();
+    assert!(matches!(Database::open_or_create(&path, schema), Err(Error::Damaged { .. })));
+    assert_eq!(path.read_dir().unwrap().count(), files);
+}
+
+#[test]
 fn a_transaction_sees_its_own_changes_and_others_do_not() {
     let (_folder, _, db) = filled(Metric::L2, &[vec![0.0], vec![1.0]]);
     let mut transaction = db.begin_write().unwrap();

@@ -138,7 +138,8 @@ fn write_csv(graph: &Graph, args: &Args, staging: &mut Staging) -> Written {
 #[cfg(feature = "parquet")]
 fn write_parquet(graph: &Graph, args: &Args, staging: &mut Staging) -> Written {
     let mut out = staging.create(&args.out)?;
-    let mut edges = formats::parquet::EdgeWriter::new(&mut out, graph.db.schema().key_kind).in_file(&args.out)?;
+    let mut edges =
+        formats::parquet::EdgeWriter::new(&mut out, graph.db.schema().key_kind).in_file(&args.out)?;
     graph.each_list(|key, hits| {
         hits.iter().try_for_each(|hit| edges.write(key, &hit.key, hit.distance)).in_file(&args.out)
     })?;
