@@ -3,7 +3,7 @@
 use knndb::Options;
 use serde_json::json;
 
-use crate::harness::Scratch;
+use crate::harness::{Run, Scratch};
 
 #[test]
 fn a_snapshot_restores_the_items_and_the_graph() {
@@ -15,6 +15,18 @@ fn a_snapshot_restores_the_items_and_the_graph() {
         assert_eq!(scratch.items(copy), scratch.items("db"));
         assert_eq!(scratch.json(&format!("neighbors {copy} 3")), scratch.json("neighbors db 3"));
     }
+}
+
+#[test]
+fn a_snapshot_goes_to_standard_output_and_fails_if_nobody_reads_it() {
+    let scratch = Scratch::with_line();
+    let streamed = scratch.command("snapshot db - --json").output().unwrap();
+    assert_eq!((streamed.status.code(), scratch.path("-").exists()), (Some(0), false));
+    scratch.pipe("restore - copy", streamed.stdout).done();
+    assert_eq!(scratch.items("copy"), scratch.items("db"));
+
+    let (_, unread) = std::io::pipe().unwrap();
+    Run::from(scratch.command("snapshot db -").stdout(unread).output().unwrap()).fails(1, &["pipe"]);
 }
 
 #[test]
