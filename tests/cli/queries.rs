@@ -40,6 +40,7 @@ fn search_takes_a_key_a_radius_and_conditions() {
     assert_eq!(found("--where color=red --where color=blue"), json!([]));
     let hit = json!({"key": 1, "distance": 2.0, "payload": {"color": "blue"}});
     assert_eq!(scratch.json("search db --key 2 -k 1 --payloads")["hits"], json!([hit]));
+    assert_eq!(scratch.json("neighbors db 2 -k 1 --payloads")["neighbors"], json!([hit]));
 }
 
 #[test]
@@ -55,6 +56,26 @@ fn conditions_compare_by_the_type_of_the_field() {
     assert_eq!(found("true"), json!([4]));
     assert_eq!(found("9007199254740992"), json!([]));
     scratch.run("search db q.txt --where v>=5").fails(2, &["equality"]);
+}
+
+#[test]
+fn a_likely_mistake_gets_a_hint() {
+    let scratch = Scratch::with_line();
+    let hint = |flags: &str| scratch.run(&format!("search db --key 2 {flags}")).done().stderr;
+    assert_eq!(
+        hint("--where color=pink --where colour=red"),
+        "no payload that was tested has the field \"colour\"\n"
+    );
+    assert_eq!((hint("--where color=pink"), hint("--where color=red -k 0")), (String::new(), String::new()));
+
+    scratch.run("search db 2").fails(1, &["--key"]);
+    scratch.run("import line.csv db").fails(2, &["the database comes first"]);
+    scratch.write("priced.csv", "id,x,price\n9,1,250\n");
+    for command in ["search", "import"] {
+        scratch
+            .run(&format!("{command} db priced.csv"))
+            .fails(2, &["found 2 (", "\"price\"); see --vector-columns"]);
+    }
 }
 
 #[test]

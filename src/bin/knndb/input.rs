@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use encoding_rs::Encoding;
+use knndb::Error;
 use tempfile::TempPath;
 
 use crate::failure::{Failure, InFile, Outcome};
@@ -70,7 +71,7 @@ impl Source {
             let kind = file.metadata().in_file(path)?.file_type();
             if kind.is_dir() {
                 return Err(Failure::Usage(format!(
-                    "expected a file, but {} is a directory",
+                    "expected a file, but {} is a directory; the database comes first",
                     path.display()
                 )));
             }
@@ -133,5 +134,16 @@ pub struct Rows<'a> {
 impl Rows<'_> {
     pub fn next_row(&mut self) -> Outcome<Option<Row>> {
         self.reader.next_row().map_err(|error| self.source.failure(error))
+    }
+
+    /// For a row that the schema refuses. A wrong length often comes from a wrong guess at the columns.
+    pub fn refusal(&self, place: Place, error: Error) -> Failure {
+        let guess = self.reader.notes.iter().find(|note| note.starts_with("vector:"));
+        match (&error, guess) {
+            (Error::WrongDimensions { .. }, Some(guess)) => {
+                self.source.bad_row(place, format!("{error} ({guess}); see --vector-columns"))
+            }
+            _ => self.source.bad_row(place, error),
+        }
     }
 }

@@ -21,6 +21,9 @@ pub struct Args {
     /// Show the items that have this one as a neighbour
     #[arg(long)]
     reverse: bool,
+    /// Show each neighbour's payload
+    #[arg(long)]
+    payloads: bool,
 }
 
 pub fn run(args: &Args, settings: &Settings) -> Outcome {
@@ -34,6 +37,9 @@ pub fn run(args: &Args, settings: &Settings) -> Outcome {
             ));
         }
         hits.truncate(args.k.unwrap_or(usize::MAX));
+        for hit in hits.iter_mut().filter(|_| args.payloads) {
+            hit.payload = db.get(&hit.key)?.and_then(|item| item.payload);
+        }
         print(|out| {
             if !settings.json {
                 return terminal::write_hits(out, &hits);
@@ -41,7 +47,7 @@ pub fn run(args: &Args, settings: &Settings) -> Outcome {
             out.write_all(b"{\"key\":")?;
             json::write_key(out, &key)?;
             out.write_all(b",\"neighbors\":")?;
-            json::write_hits(out, &hits, false)?;
+            json::write_hits(out, &hits, args.payloads)?;
             out.write_all(b"}\n")
         })
     })

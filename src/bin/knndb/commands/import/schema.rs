@@ -22,10 +22,10 @@ pub struct SchemaArgs {
     /// Neighbours kept for each item [default: 40]
     #[arg(long, value_name = "K")]
     neighbors: Option<usize>,
-    /// Candidates kept by the search that links each new item; more gives a truer graph, slower
+    /// Candidates kept by the search that links each new item; more gives a truer graph, slower [default: 56]
     #[arg(long, value_name = "N")]
     insert_effort: Option<usize>,
-    /// How far a new item is introduced to its neighbours' neighbours; 0 turns that off
+    /// How far a new item is introduced to its neighbours' neighbours; 0 turns that off [default: 2]
     #[arg(long, value_name = "N")]
     propagation_depth: Option<usize>,
 }

@@ -47,7 +47,7 @@ pub fn survey(mut rows: Rows, args: &SchemaArgs, stored: Option<&Schema>) -> Out
                 .bad_row(row.place, format!("expected an integer key, found {}; {advice}", excerpt(text))));
         }
         let checked = schema.validate_item(&key, &row.vector, row.payload.as_deref());
-        checked.map_err(|why| source.bad_row(row.place, why))?;
+        checked.map_err(|why| rows.refusal(row.place, why))?;
         count += 1;
         if count % 10_000 == 0 {
             spinner.set_message(format!("({count} rows)"));
@@ -77,7 +77,7 @@ impl Keys {
         if survey.keyed || survey.rows == 0 {
             return Ok(Self { kind, first: 0 });
         }
-        let first = match (first_key, db.map(|db| db.view().last_key()).transpose()?.flatten()) {
+        let first = match (first_key, db.map(Database::last_key).transpose()?.flatten()) {
             (Some(first), _) => Some(first),
             (None, None) => Some(0),
             (None, Some(Key::Integer(highest))) => highest.checked_add(1),

@@ -1,6 +1,7 @@
 //! `--where FIELD=VALUE`, tested on payloads that are JSON objects.
 
 use std::str::FromStr;
+use std::sync::OnceLock;
 
 use crate::formats::json;
 
@@ -24,13 +25,35 @@ impl FromStr for Condition {
     }
 }
 
-pub fn all_hold(conditions: &[Condition], payload: Option<&[u8]>) -> bool {
-    let text = payload.and_then(|bytes| std::str::from_utf8(bytes).ok());
-    text.and_then(|text| json::fields(text).ok()).is_some_and(|fields| {
-        conditions
-            .iter()
-            .all(|wanted| json::field(&fields, &wanted.field).is_some_and(|found| wanted.accepts(found)))
-    })
+/// Passes the payloads that meet every condition, and notices a field that none has.
+pub struct Filter<'a> {
+    /// Each with whether a payload has had its field.
+    conditions: Vec<(&'a Condition, OnceLock<()>)>,
+    was_used: OnceLock<()>,
+}
+
+impl<'a> Filter<'a> {
+    pub fn new(conditions: &'a [Condition]) -> Self {
+        let conditions = conditions.iter().map(|condition| (condition, OnceLock::new())).collect();
+        Self { conditions, was_used: OnceLock::new() }
+    }
+
+    pub fn passes(&self, payload: Option<&[u8]>) -> bool {
+        self.was_used.get_or_init(|| ());
+        let text = payload.and_then(|bytes| std::str::from_utf8(bytes).ok());
+        let Some(fields) = text.and_then(|text| json::fields(text).ok()) else { return false };
+        let mut passes = true;
+        for (wanted, seen) in &self.conditions {
+            let found = json::field(&fields, &wanted.field).inspect(|_| *seen.get_or_init(|| ()));
+            passes = passes && found.is_some_and(|found| wanted.accepts(found));
+        }
+        passes
+    }
+
+    pub fn unseen_fields(&self) -> impl Iterator<Item = &str> {
+        let unseen = self.conditions.iter().filter(|(_, seen)| self.was_used.get() != seen.get());
+        unseen.map(|(condition, _)| &*condition.field)
+    }
 }
 
 impl Condition {

@@ -9,12 +9,12 @@ use std::path::{Path, PathBuf};
 use knndb::{Database, Hit, Key, KeyKind, Schema, Search};
 
 use super::parse_key;
-use crate::failure::Outcome;
-use crate::formats::{Reading, Row, json};
+use crate::failure::{Failure, Outcome};
+use crate::formats::{Reading, Row, excerpt, json};
 use crate::input::{FileArgs, Rows, Source};
 use crate::settings::Settings;
-use crate::terminal::{self, print, printable};
-use condition::Condition;
+use crate::terminal::{self, note, print, printable};
+use condition::{Condition, Filter};
 
 const DEFAULT_K: usize = 10;
 /// Queries are searched together in chunks of at most this many, and of about this many hits or numbers.
@@ -62,7 +62,7 @@ impl Args {
         self.k.unwrap_or(if self.radius.is_some() { usize::MAX } else { DEFAULT_K })
     }
 
-    fn search(&self) -> Search<'_> {
+    fn search<'f>(&self, filter: &'f Filter<'_>) -> Search<'f> {
         let mut search = Search::new(self.k()).exact(self.exact).payloads(self.payloads);
         if let Some(effort) = self.effort {
             search = search.effort(effort.get());
@@ -71,7 +71,7 @@ impl Args {
             search = search.radius(radius);
         }
         if !self.conditions.is_empty() {
-            search = search.filter(|_, payload| condition::all_hold(&self.conditions, payload));
+            search = search.filter(|_, payload| filter.passes(payload));
         }
         search
     }
@@ -79,31 +79,41 @@ impl Args {
 
 pub fn run(args: &Args, settings: &Settings) -> Outcome {
     let printer = Printer { json: settings.json, payloads: args.payloads };
+    let filter = Filter::new(&args.conditions);
+    let search = args.search(&filter);
     match &args.queries {
-        Some(path) => by_file(args, path, settings, printer),
-        None => settings.reading(&args.db, |db| by_key(args, db, printer)),
+        Some(path) => by_file(args, &search, path, settings, printer)?,
+        None => settings.reading(&args.db, |db| by_key(args, &search, db, printer))?,
     }
+    for field in filter.unseen_fields() {
+        note(format_args!("no payload that was tested has the field {}", excerpt(field)));
+    }
+    Ok(())
 }
 
-fn by_key(args: &Args, db: &Database, printer: Printer) -> Outcome {
-    let search = args.search();
+fn by_key(args: &Args, search: &Search, db: &Database, printer: Printer) -> Outcome {
     args.key.iter().enumerate().try_for_each(|(index, key)| {
         let key = parse_key(key, db.schema().key_kind)?;
-        let hits = db.search_key(&key, &search)?;
+        let hits = db.search_key(&key, search)?;
         print(|out| printer.write(out, index, Some(&key), &hits))
     })
 }
 
-fn by_file(args: &Args, path: &Path, settings: &Settings, printer: Printer) -> Outcome {
-    let source = Source::new(path)?;
+fn by_file(args: &Args, search: &Search, path: &Path, settings: &Settings, printer: Printer) -> Outcome {
+    let source = Source::new(path).map_err(|failure| match failure {
+        Failure::Unable(why) if path != Path::new("-") && !path.exists() => {
+            Failure::Unable(format!("{why}; to search with an item, give --key"))
+        }
+        other => other,
+    })?;
     settings.reading(&args.db, |db| {
-        let (view, search, schema) = (db.view(), args.search(), db.schema());
+        let (view, schema) = (db.view(), db.schema());
         let mut rows = source.rows(&args.reading, Reading::As(schema.element))?;
         let entries = args.k().min(view.len() as usize).max(schema.dimensions).max(1);
         let chunk = (CHUNK_ENTRIES / entries).clamp(8, CHUNK_QUERIES);
         for first in (0..).step_by(chunk) {
             let queries = read_queries(&mut rows, schema, chunk)?;
-            let results = view.search_batch(queries.iter().map(|query| &query.vector), &search)?;
+            let results = view.search_batch(queries.iter().map(|query| &query.vector), search)?;
             print(|out| {
                 let mut answers = (first..).zip(queries.iter().zip(&results));
                 answers.try_for_each(|(index, (query, hits))| {
@@ -124,9 +134,7 @@ pub fn read_queries(rows: &mut Rows, schema: &Schema, limit: usize) -> Outcome<V
     let mut queries = Vec::new();
     while queries.len() < limit {
         let Some(row) = rows.next_row()? else { break };
-        schema
-            .validate_item(&any_key, &row.vector, None)
-            .map_err(|why| rows.source.bad_row(row.place, why))?;
+        schema.validate_item(&any_key, &row.vector, None).map_err(|why| rows.refusal(row.place, why))?;
         queries.push(Row { payload: None, ..row });
     }
     Ok(queries)
