@@ -203,7 +203,7 @@ def measure_curve(search: Search, data: DataSet) -> dict:
 def measure_graph(build: Callable[[np.ndarray], np.ndarray], data: DataSet) -> dict:
     build(data.base[:5000])  # compile first, so that it is not timed
     built = float("inf")
-    for _turn in range(3 if len(data.base) <= 100_000 else 1):
+    for _turn in range(5 if len(data.base) <= 100_000 else 1):
         start = time.perf_counter()
         graph = build(data.base)
         built = min(built, time.perf_counter() - start)

@@ -94,13 +94,13 @@ class Work:
 
 
 def imports(work: Work, names: list[str]) -> Iterator[Row]:
-    """Sets of up to 100,000 rows get three turns, as they do in peers.py. hnswlib shows how time grows with size."""
+    """Sets of up to 100,000 rows get five turns, as they do in peers.py. hnswlib shows how time grows with size."""
     harness(False)
     for name in names or SPEED_SETS:
         is_small = len(np.load(work.data(name) / "base.npy", mmap_mode="r")) <= 100_000
         with one_core():
             yield from work.peer("pynndescent", name)
-        for _turn in range(3 if is_small else 1):
+        for _turn in range(5 if is_small else 1):
             with one_core():
                 yield from work.peer("hnswlib_build", name) if name.startswith("sift") else ()
                 yield from work.measure("build", name)
