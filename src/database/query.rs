@@ -69,18 +69,26 @@ impl<'f> Search<'f> {
     }
 
     /// Considers only the items with these keys. Keys that are absent are passed over.
+    ///
+    /// Each call of this or of [`filter`](Self::filter) narrows the search further.
     #[must_use]
     pub fn among(self, keys: impl IntoIterator<Item = impl Into<Key>>) -> Self {
-        Self { among: Some(Arc::new(keys.into_iter().map(Into::into).collect())), ..self }
+        let was_among = |key: &Key| self.among.as_ref().is_none_or(|earlier| earlier.contains(key));
+        let keys = keys.into_iter().map(Into::into).filter(was_among).collect();
+        Self { among: Some(Arc::new(keys)), ..self }
     }
 
-    /// Considers only the items for whose key and payload `predicate` is true.
+    /// Considers only the items for whose key and payload `predicate` is true, as is every earlier one.
     ///
     /// The search widens until enough items pass, and becomes an exact scan when few do, so a
     /// filter never makes the result short.
     #[must_use]
     pub fn filter(self, predicate: impl Fn(&Key, Option<&[u8]>) -> bool + Send + Sync + 'f) -> Self {
-        Self { filter: Some(Arc::new(predicate)), ..self }
+        let filter: Arc<Predicate<'f>> = match self.filter {
+            Some(earlier) => Arc::new(move |key, payload| earlier(key, payload) && predicate(key, payload)),
+            None => Arc::new(predicate),
+        };
+        Self { filter: Some(filter), ..self }
     }
 
     /// The effort that the search begins with.
