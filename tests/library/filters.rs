@@ -36,7 +36,8 @@ fn a_filter_never_makes_the_result_short() {
 fn each_filter_narrows_the_ones_before() {
     let line: Vec<_> = (0..40).map(|x| vec![x as f32]).collect();
     let (_folder, _, db) = filled(Metric::L2, &line);
-    let multiple_of = |factor| move |key: &Key, _: Option<&[u8]>| key.as_integer().unwrap() % factor == 0;
+    let multiple_of =
+        |factor| move |key: &Key, _: Option<&[u8]>| key.as_integer().unwrap().is_multiple_of(factor);
     let search = Search::new(10).among(5..40).filter(multiple_of(2)).among(0..25).filter(multiple_of(3));
     assert_eq!(keys(&db.search_with(&line[0], &search).unwrap()), [6, 12, 18, 24]);
 }
