@@ -70,12 +70,11 @@ class Work:
         subprocess.run([sys.executable, HERE / "datasets.py", self.folder / "data", name], check=True)
         return self.folder / "data" / name
 
-    def measure(self, experiment: str, name: str, rule: str = "", simd: str = "", **settings: int) -> list[Row]:
+    def measure(self, experiment: str, name: str, simd: str = "", **settings: int) -> list[Row]:
         arguments = [f"{setting}={value}" for setting, value in settings.items()]
         database = self.folder / "databases" / name
-        command: list[str | Path] = [harness(bool(rule)), experiment, self.data(name), database, *arguments]
-        choices = {choice: value for choice, value in (("rule", rule), ("simd", simd)) if value}
-        return [row | choices for row in lines_of(command, KNNDB_PAPER_RULE=rule, KNNDB_SIMD=simd)]
+        command: list[str | Path] = [harness(experiment == "paper_rules"), experiment, self.data(name), database, *arguments]
+        return [row | {"simd": simd} if simd else row for row in lines_of(command, KNNDB_SIMD=simd)]
 
     def build_twice_at_once(self, name: str) -> Row:
         """Two processes of one thread each show what the machine's second core is worth."""
@@ -138,8 +137,8 @@ def paper(work: Work, names: list[str]) -> Iterator[Row]:
         if name in ("glove", "bovw"):
             yield from work.measure("build", name, effort=100, threads=2)
         yield from work.measure("build", name, threads=2)
-        for rule in ("all", "mean", "ours"):
-            yield from work.measure("distances", name, rule, threads=2)
+        yield from work.measure("paper_rules", name)
+        yield from work.measure("distances", name, threads=2)
 
 
 def graph(work: Work, names: list[str]) -> Iterator[Row]:

@@ -1,9 +1,6 @@
 //! The names that an application gives its items.
 
 use std::fmt;
-use std::str::FromStr;
-
-use crate::{Error, Result};
 
 /// The name of an item. All keys of one database are of one [`KeyKind`].
 ///
@@ -105,19 +102,5 @@ impl fmt::Display for KeyKind {
             Self::Integer => "integer",
             Self::Text => "text",
         })
-    }
-}
-
-impl FromStr for KeyKind {
-    type Err = Error;
-
-    fn from_str(name: &str) -> Result<Self> {
-        match name {
-            "integer" => Ok(Self::Integer),
-            "text" => Ok(Self::Text),
-            _ => {
-                Err(Error::InvalidSettings(format!("expected the key kind integer or text, found {name:?}")))
-            }
-        }
     }
 }

@@ -21,22 +21,30 @@
 #[cfg(not(all(unix, target_endian = "little", target_pointer_width = "64")))]
 compile_error!("knndb needs a 64-bit, little-endian Unix system");
 
-mod database;
+mod api;
+mod engine;
 mod error;
 mod graph;
 mod key;
 mod node;
 mod schema;
 mod store;
+mod system;
+#[cfg(any(test, fuzzing, knndb_paper))]
+mod testing;
 mod vector;
-mod workers;
 
-#[cfg(fuzzing)]
-pub use database::fuzzing;
-pub use database::{Database, Hit, Item, Options, Problem, Report, Search, Stats, Transaction, View};
+pub use api::{Database, Options, Stats, Transaction, View};
+pub use engine::read::{Hit, Search};
+pub use engine::state::Item;
+pub use engine::upkeep::{Problem, Report};
 pub use error::{Error, Result};
 pub use key::{Key, KeyKind};
 pub use schema::Schema;
+#[cfg(knndb_paper)]
+pub use testing::PaperRule;
+#[cfg(fuzzing)]
+pub use testing::fuzzing;
 pub use vector::{Element, Metric, Vector};
 
 #[cfg(doctest)]

@@ -1,6 +1,7 @@
 //! What a database fixes at creation, and the checks that follow from it.
 
 use std::borrow::Cow;
+use std::str::FromStr;
 
 use crate::vector::{self, Element, Metric, Vector};
 use crate::{Error, Key, KeyKind, Result};
@@ -182,5 +183,19 @@ impl Schema {
     /// The size of a stored vector, unless that varies.
     pub(crate) fn vector_bytes(&self) -> Option<usize> {
         self.element.bytes(self.dimensions)
+    }
+}
+
+impl FromStr for KeyKind {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        match name {
+            "integer" => Ok(Self::Integer),
+            "text" => Ok(Self::Text),
+            _ => {
+                Err(Error::InvalidSettings(format!("expected the key kind integer or text, found {name:?}")))
+            }
+        }
     }
 }

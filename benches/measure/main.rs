@@ -7,6 +7,8 @@ mod churn;
 mod commits;
 mod data;
 mod live;
+#[cfg(knndb_paper)]
+mod paper;
 mod recall;
 mod space;
 mod system;
@@ -26,6 +28,8 @@ const EXPERIMENTS: &[(&str, Experiment)] = &[
     ("search", basic::search),
     ("threads", basic::threads),
     ("distances", basic::distances),
+    #[cfg(knndb_paper)]
+    ("paper_rules", paper::rules),
     ("findable", basic::findable),
     ("filters", basic::filters),
     ("churn", churn::churn),

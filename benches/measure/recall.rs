@@ -43,7 +43,17 @@ pub fn curve(
     db: &Database,
     queries: &[Vector],
     truth: &[Vec<f32>],
+    goal_and_passes: (f64, u32),
+) -> Outcome<Vec<Point>> {
+    curve_of(db, truth, goal_and_passes, |effort| db.search_batch(queries, &Search::new(10).effort(effort)))
+}
+
+/// As [`curve`], where `answer` makes one pass over the queries at an effort.
+pub fn curve_of(
+    db: &Database,
+    truth: &[Vec<f32>],
     (goal, passes): (f64, u32),
+    answer: impl Fn(usize) -> knndb::Result<Vec<Vec<Hit>>>,
 ) -> Outcome<Vec<Point>> {
     let mut points: Vec<Point> = Vec::new();
     for effort in EFFORTS {
@@ -51,10 +61,10 @@ pub fn curve(
         let before = db.stats()?.distance_computations;
         for _ in 0..passes {
             let start = Instant::now();
-            found = db.search_batch(queries, &Search::new(10).effort(effort))?;
+            found = answer(effort)?;
             seconds = seconds.min(start.elapsed().as_secs_f64());
         }
-        let count = queries.len() as f64;
+        let count = found.len() as f64;
         let distances_per_query =
             (db.stats()?.distance_computations - before) as f64 / (f64::from(passes) * count);
         let recall = recall(&found, truth.iter(), 10);

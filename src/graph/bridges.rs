@@ -44,7 +44,9 @@ impl<S: Source> Planner<'_, S> {
                     occlusion == 0 && r.distance < x.distance && x.distance > self.radius(x.slot)?;
                 if is_bridge && edges.iter().all(|edge| edge.slot != x.slot) {
                     let across = super::search::measure(x.slot, probe)?;
-                    edges.extend((across.distance < x.distance).then_some(across));
+                    if across.distance < x.distance {
+                        edges.push(across);
+                    }
                 }
             }
         }

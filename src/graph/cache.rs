@@ -107,8 +107,9 @@ impl Shard {
     #[inline]
     fn hold(&mut self, id: ListId) -> bool {
         let place = self.place(id.slot);
-        let held = self.held.as_mut().filter(|_| id.level == 0);
-        held.map(|bits| bits[place / 64] |= 1 << (place % 64)).is_some()
+        let Some(bits) = self.held.as_mut().filter(|_| id.level == 0) else { return false };
+        bits[place / 64] |= 1 << (place % 64);
+        true
     }
 
     /// Starts loading the pointer to a list.
@@ -305,8 +306,12 @@ impl<S: Source> Editor<'_, S> {
         const AHEAD: usize = 4;
         for step in 0..jobs.len() + 2 * AHEAD {
             let job = |behind| jobs.get(step.wrapping_sub(behind));
-            job(0).inspect(|(id, _)| self.shard.prefetch_cell(id.slot));
-            job(AHEAD).and_then(|(id, _)| self.shard.peek(*id)).inspect(|list| list.prefetch(12));
+            if let Some((id, _)) = job(0) {
+                self.shard.prefetch_cell(id.slot);
+            }
+            if let Some(list) = job(AHEAD).and_then(|(id, _)| self.shard.peek(*id)) {
+                list.prefetch(12);
+            }
             if let Some((id, job)) = job(2 * AHEAD) {
                 work(self, *id, job)?;
             }
@@ -375,7 +380,9 @@ impl<S: Source> Edges for CachedEdges<'_, S> {
 
     #[inline]
     fn prefetch(&self, id: ListId) {
-        self.cache.peek(id).inspect(|list| list.prefetch(6));
+        if let Some(list) = self.cache.peek(id) {
+            list.prefetch(6);
+        }
     }
 
     fn spacing(&mut self, id: ListId) -> Result<f32> {

@@ -132,33 +132,3 @@ impl Visible {
         usize::from(qualifying).min(reach.max_edges).max(counts[0].into())
     }
 }
-
-/// The paper's own two searches. They exist only in the build that repeats its experiments, where
-/// `KNNDB_PAPER_RULE` chooses one.
-#[cfg(knndb_paper)]
-#[derive(Clone, Copy)]
-pub(crate) enum PaperRule {
-    AllEdges,
-    MeanOcclusion,
-}
-
-#[cfg(knndb_paper)]
-impl PaperRule {
-    pub fn chosen() -> Option<Self> {
-        match std::env::var("KNNDB_PAPER_RULE").as_deref() {
-            Ok("all") => Some(Self::AllEdges),
-            Ok("mean") => Some(Self::MeanOcclusion),
-            _ => None,
-        }
-    }
-
-    pub fn reach(self, list: &NeighborList) -> Reach {
-        let total: usize = list.occlusions().iter().map(|&occlusion| usize::from(occlusion)).sum();
-        match self {
-            Self::AllEdges => Reach::EVERYTHING,
-            Self::MeanOcclusion => {
-                Reach { max_occlusion: (total / list.len().max(1)) as u8, ..Reach::EVERYTHING }
-            }
-        }
-    }
-}

@@ -151,7 +151,9 @@ impl<S: Source> Planner<'_, S> {
                 let radius = self.radius(s.slot)?;
                 if s.distance - slack < radius {
                     accepting.push(s);
-                    spreading.extend((s.distance < radius).then_some(self.id(s.slot)));
+                    if s.distance < radius {
+                        spreading.push(self.id(s.slot));
+                    }
                 }
             }
             examined = walk.len();

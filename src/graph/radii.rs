@@ -4,7 +4,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::node::ListId;
-use crate::vector::Pages;
+use crate::system::Pages;
 
 /// Each radius is stored XOR this, so that fresh zeros read as infinity.
 const UNKNOWN: u32 = f32::INFINITY.to_bits();

@@ -1,7 +1,7 @@
 //! A whole search: down the entry levels for seeds, a climb, and exact distances for the best.
 
 use super::walk::Walk;
-use super::{Neighbor, Probe};
+use super::{Edges, Neighbor, Probe};
 use crate::Result;
 use crate::node::{Level, Levels, ListId, Slot};
 
@@ -12,21 +12,6 @@ const SECOND_LOOKS: [(f32, usize); 3] = [(1.5, 24), (2.0, 128), (4.0, 512)];
 
 /// A search with less effort than this is in a hurry, and its second looks are narrower in proportion.
 const FULL_EFFORT: usize = 40;
-
-/// The graph as a search sees it.
-pub(crate) trait Edges {
-    /// The ends of the edges to follow from a node.
-    fn visible(&mut self, id: ListId) -> Result<&[Slot]>;
-    /// Starts loading what [`prefetch`](Self::prefetch) will read, if anything.
-    fn expect(&self, _: ListId) {}
-
-    /// Starts loading what [`visible`](Self::visible) will read.
-    fn prefetch(&self, id: ListId);
-    /// The distance at which the node's close neighbours lie.
-    fn spacing(&mut self, id: ListId) -> Result<f32>;
-    /// One more than the highest slot.
-    fn slots(&self) -> usize;
-}
 
 /// How widely to search. Each is at least 1.
 #[derive(Clone, Copy, Debug)]

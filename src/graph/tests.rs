@@ -4,6 +4,8 @@ use std::collections::HashMap;
 
 use super::walk::Walk;
 use super::*;
+use crate::node::{Levels, ListId, Slot};
+use crate::{Error, Result};
 
 /// Node `i` is at `points[i]`. Distances are Euclidean.
 #[derive(Default)]

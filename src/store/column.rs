@@ -54,7 +54,7 @@ impl Column {
         let end = BLOCK + self.len();
         self.file.write(end as u64, bytes)?;
         self.file.write_back(end..end + bytes.len());
-        self.mapping.resize(&self.file, end + bytes.len())
+        self.file.remap(&mut self.mapping, end + bytes.len())
     }
 
     /// Cuts off what a transaction appended after this state.
@@ -130,7 +130,7 @@ impl Mending {
                 self.write()?;
             }
             let found = self.column.mapping.bytes().len();
-            self.column.mapping.resize(&self.column.file, BLOCK + self.position)?;
+            self.column.file.remap(&mut self.column.mapping, BLOCK + self.position)?;
             if found > BLOCK + self.position {
                 self.column.cut_back()?;
             }

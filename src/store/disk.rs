@@ -245,6 +245,11 @@ impl File {
         self.disk.perform(&self.path, Operation::Sync(Location::caller()), sync)
     }
 
+    /// Makes `mapping`, which is of this file, show `length` bytes. The file must hold that many.
+    pub fn remap(&self, mapping: &mut Mapping, length: usize) -> Result<()> {
+        mapping.resize(&self.file, length).map_err(|error| Error::io(&self.path, error))
+    }
+
     /// Maps the file, which must hold `length` bytes, with room for it to grow.
     pub fn map(&self, length: usize) -> Result<Mapping> {
         self.disk.perform(&self.path, Operation::Read, || Mapping::new(&self.file, length))

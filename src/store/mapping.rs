@@ -32,9 +32,9 @@ impl Mapping {
     }
 
     /// Shows the first `length` bytes of `file`, the mapped file, which must hold that many.
-    pub fn resize(&mut self, file: &super::disk::File, length: usize) -> crate::Result<()> {
+    pub(super) fn resize(&mut self, file: &std::fs::File, length: usize) -> io::Result<()> {
         if length > self.raw.len() {
-            *self = file.map(length)?;
+            *self = Self::new(file, length)?;
         }
         self.length = length;
         Ok(())

@@ -69,7 +69,10 @@ impl Measure {
                     distance => Err(Error::CustomMetric(format!("{:?} returned {distance}", custom.name))),
                 }
             }
-            Self::Absent(_) => self.require().map(|()| f32::MAX),
+            Self::Absent(_) => {
+                self.require()?;
+                Ok(f32::MAX)
+            }
         }
     }
 }

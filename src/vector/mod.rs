@@ -5,7 +5,6 @@ mod encoding;
 mod kernels;
 mod kinds;
 mod measure;
-mod pages;
 mod simd;
 mod value;
 
@@ -13,6 +12,5 @@ pub(crate) use codes::{CodedQuery, Codes, Estimate};
 pub(crate) use encoding::{MAX_BYTES, decode, encode};
 pub use kinds::{Element, Metric};
 pub(crate) use measure::{CustomMetric, Measure};
-pub(crate) use pages::Pages;
 pub(crate) use simd::{Simd, prefetch, prefetch_bytes};
 pub use value::Vector;

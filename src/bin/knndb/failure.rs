@@ -3,11 +3,8 @@
 use std::fmt::Display;
 use std::io;
 use std::path::Path;
-use std::process::ExitCode;
 
 use knndb::Error;
-
-use crate::terminal::note;
 
 pub type Outcome<T = ()> = Result<T, Failure>;
 
@@ -31,17 +28,6 @@ impl Failure {
             io::ErrorKind::BrokenPipe => Self::OutputClosed,
             _ => Self::Unable(format!("cannot write to standard output: {error}")),
         }
-    }
-
-    pub fn report(self) -> ExitCode {
-        let (code, message) = match self {
-            Self::OutputClosed => return ExitCode::SUCCESS,
-            Self::Unable(message) => (1, message),
-            Self::Usage(message) => (2, message),
-            Self::Damaged(message) => (3, message),
-        };
-        note(format_args!("error: {message}"));
-        ExitCode::from(code)
     }
 }
 

@@ -15,6 +15,9 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
+use failure::Failure;
+use terminal::note;
+
 /// An embedded, crash-safe vector database that keeps a k-nearest-neighbour graph current on disk.
 #[derive(Parser)]
 #[command(name = "knndb", version, after_help = EXIT_CODES)]
@@ -32,6 +35,17 @@ fn main() -> ExitCode {
     let cli = Cli::parse();
     match cli.command.run(&cli.settings) {
         Ok(()) => ExitCode::SUCCESS,
-        Err(failure) => failure.report(),
+        Err(failure) => report(failure),
     }
+}
+
+fn report(failure: Failure) -> ExitCode {
+    let (code, message) = match failure {
+        Failure::OutputClosed => return ExitCode::SUCCESS,
+        Failure::Unable(message) => (1, message),
+        Failure::Usage(message) => (2, message),
+        Failure::Damaged(message) => (3, message),
+    };
+    note(format_args!("error: {message}"));
+    ExitCode::from(code)
 }

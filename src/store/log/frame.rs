@@ -4,9 +4,7 @@
 use zerocopy::little_endian::U32;
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
-use super::record::Batch;
 use crate::store::header::checksum;
-use crate::{Error, Result};
 
 /// The frame's last record is a commit.
 pub(super) const COMMITS: u32 = 1;
@@ -65,27 +63,12 @@ impl<'a> Frame<'a> {
     }
 }
 
-impl Batch {
-    pub(super) fn check_size(&self) -> Result<()> {
-        match self.overflowed || self.len() > u32::MAX as usize {
-            true => Err(Error::TransactionTooLarge {
-                limit: "one list may take 64 MiB, and one step 4 GiB of log".into(),
-            }),
-            false => Ok(()),
-        }
-    }
-
-    /// Makes the batch a frame that follows the checksum `previous`. Returns its bytes and checksum.
-    pub fn frame(&mut self, flags: u32, previous: u32) -> Result<(&[u8], u32)> {
-        self.check_size()?;
-        let head = Head {
-            checksum: 0.into(),
-            flags: (flags | PRESENT).into(),
-            body_bytes: (self.len() as u32).into(),
-        };
-        self.bytes[..HEAD_BYTES].copy_from_slice(head.as_bytes());
-        let sum = checksum(previous, &self.bytes[4..]);
-        self.bytes[..4].copy_from_slice(&sum.to_le_bytes());
-        Ok((&self.bytes, sum))
-    }
+/// Fills in the head for which `frame` begins with room. Returns the frame's checksum.
+pub(super) fn seal(frame: &mut [u8], flags: u32, previous: u32) -> u32 {
+    let body_bytes = (frame.len() - HEAD_BYTES) as u32;
+    let head = Head { checksum: 0.into(), flags: (flags | PRESENT).into(), body_bytes: body_bytes.into() };
+    frame[..HEAD_BYTES].copy_from_slice(head.as_bytes());
+    let sum = checksum(previous, &frame[4..]);
+    frame[..4].copy_from_slice(&sum.to_le_bytes());
+    sum
 }

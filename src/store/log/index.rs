@@ -59,10 +59,14 @@ impl Index {
             Record::Entry { key, .. } => {
                 let bytes = ENTRY_BYTES + if key.len() > 16 { key.len() + 16 } else { 0 };
                 let previous = match position {
-                    Position::NONE => self.entries.remove(key).inspect(|_| self.memory -= bytes),
+                    Position::NONE => self.entries.remove(key),
                     _ => self.entries.insert(key.into(), position),
                 };
-                self.memory += if previous.is_none() { bytes } else { 0 };
+                match (previous, position) {
+                    (Some(_), Position::NONE) => self.memory -= bytes,
+                    (None, Position::NONE) | (Some(_), _) => {}
+                    (None, _) => self.memory += bytes,
+                }
                 previous.unwrap_or_default()
             }
             Record::Vector(_) | Record::Commit(_) => Position::NONE,

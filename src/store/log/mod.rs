@@ -5,6 +5,7 @@
 //! a chain through the mapped file. Nothing is replayed at recovery but the index, and a large
 //! transaction costs little heap.
 
+mod batch;
 mod frame;
 mod index;
 mod record;
@@ -22,9 +23,10 @@ use super::disk::{BLOCK, File};
 use super::mapping::Mapping;
 use crate::node::ListId;
 use crate::vector::prefetch;
+pub(crate) use batch::Batch;
 pub(crate) use frame::{Frame, HEAD_BYTES};
 use index::{EntryKey, Index};
-pub(crate) use record::{Batch, Change, Record, records};
+pub(crate) use record::{Change, Record, records};
 use record::{Parsed, Position, parse};
 pub(super) use replay::Replay;
 pub(super) use writer::LogWriter;

@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use parking_lot::RwLock;
 
+use super::batch::Batch;
 use super::frame::{COMMITS, HEAD_BYTES, SYNCED};
 use super::index::Index;
-use super::record::{Batch, Position, parse, parse_all, set_previous};
+use super::record::{Position, parse, parse_all, set_previous};
 use super::watermark::Watermark;
 use super::{Log, LogView, START, bodies};
 use crate::store::State;
@@ -140,7 +141,7 @@ impl LogWriter {
         }
         let written = batch.frame(flags, self.end.checksum).and_then(|(frame, checksum)| {
             self.log.file.write(start as u64, frame)?;
-            mapping.resize(&self.log.file, end)?;
+            self.log.file.remap(mapping, end)?;
             Ok(Mark { offset: end, checksum })
         });
         if written.is_err() {

@@ -10,95 +10,22 @@
 mod dots;
 mod quantize;
 mod score;
+mod shape;
 #[cfg(test)]
 mod tests;
 
 use std::sync::atomic::{AtomicU32, Ordering};
 
-use super::{Element, Metric, Pages, Simd, Vector, decode, prefetch};
+use super::{Element, Metric, Simd, Vector, decode, prefetch};
 use crate::node::Slot;
+use crate::system::Pages;
 use quantize::Scale;
+pub(crate) use score::Estimate;
+pub(crate) use shape::CodedQuery;
+use shape::{Geometry, LINE_WORDS, SCALE_STRIDE, SCALE_WORDS, Shape};
 
-const LINE_WORDS: usize = 16;
-
-/// A code's [`Scale`]. The first word, the step, doubles as the state: a real step is positive.
-const SCALE_WORDS: usize = 3;
-/// In an array of scales, none may reach into a second cache line, which a prefetch would miss.
-const SCALE_STRIDE: usize = SCALE_WORDS.next_power_of_two();
 const EMPTY: u32 = 0;
 const BEING_WRITTEN: u32 = u32::MAX;
-
-/// Vectors this short fit a cache line as they are.
-const MIN_DIMENSIONS: usize = 17;
-
-/// The two values that an estimate takes when it is none.
-pub(crate) struct Estimate;
-
-impl Estimate {
-    /// The slot has no code yet.
-    pub const ABSENT: f32 = f32::INFINITY;
-    /// The code is too coarse for this distance.
-    pub const TOO_COARSE: f32 = f32::NEG_INFINITY;
-}
-
-#[derive(Clone, Copy, PartialEq)]
-enum Geometry {
-    L2,
-    /// Half the squared Euclidean distance between unit vectors.
-    Cosine,
-    InnerProduct,
-}
-
-/// The form that a database's codes take.
-#[derive(Clone, Copy)]
-struct Shape {
-    element: Element,
-    geometry: Geometry,
-    dimensions: usize,
-    /// Two components share a byte: component `i` and component `i + bytes`.
-    nibbles: bool,
-    bytes: usize,
-    /// Cache lines for one code.
-    lines: usize,
-}
-
-impl Shape {
-    fn new(element: Element, metric: &Metric, dimensions: usize) -> Option<Self> {
-        let geometry = match metric {
-            Metric::L2 => Geometry::L2,
-            Metric::Cosine => Geometry::Cosine,
-            Metric::InnerProduct => Geometry::InnerProduct,
-            _ => return None,
-        };
-        // Halving a code pays only if it saves a cache line. Inner products cannot be centred, so
-        // they need the finer steps.
-        let nibbles = dimensions > (LINE_WORDS - SCALE_WORDS) * 4 && geometry != Geometry::InnerProduct;
-        let bytes = if nibbles { dimensions.div_ceil(2) } else { dimensions };
-        let lines = bytes.div_ceil(LINE_WORDS * 4);
-        (dimensions >= MIN_DIMENSIONS).then_some(Self {
-            element,
-            geometry,
-            dimensions,
-            nibbles,
-            bytes,
-            lines,
-        })
-    }
-
-    fn words(&self) -> usize {
-        self.lines * LINE_WORDS
-    }
-
-    /// Whether the scale fits the padding of the code's last line. If not, scales form an array
-    /// of their own.
-    fn scale_is_inline(&self) -> bool {
-        self.bytes.div_ceil(4) + SCALE_WORDS <= self.words()
-    }
-
-    fn words_with_scale(&self) -> usize {
-        self.words() + if self.scale_is_inline() { 0 } else { SCALE_STRIDE }
-    }
-}
 
 /// The codes of the slots below some capacity.
 pub(crate) struct Codes {
@@ -110,19 +37,6 @@ pub(crate) struct Codes {
     /// The scale of slot `s` starts at word `scales + s * scale_stride`.
     scales: usize,
     scale_stride: usize,
-}
-
-/// A query in the form that scores codes, and room to make one code.
-#[derive(Default)]
-pub(crate) struct CodedQuery {
-    /// Signed bytes laid out as a code's: all low nibbles, then all high ones, each padded with
-    /// zeros to whole cache lines.
-    components: Vec<i8>,
-    step: f32,
-    sum: f32,
-    squared_norm: f32,
-    floats: Vec<f32>,
-    code: Vec<u32>,
 }
 
 impl Codes {
@@ -232,22 +146,6 @@ impl Codes {
                 prefetch(start.wrapping_add(self.scales + slot.index() * SCALE_STRIDE));
             }
         }
-    }
-
-    /// Estimates the distance to each slot. Returns false if any result is an [`Estimate`] marker.
-    #[inline]
-    pub fn estimate(&self, query: &CodedQuery, slots: &[Slot], distances: &mut [f32]) -> bool {
-        dots::run(self.simd, score::Batch { codes: self, query, slots, distances })
-    }
-
-    /// Makes the code of a covered slot and estimates from it. The code is kept if `keep`; the
-    /// estimate is the same either way, so a search's answer does not depend on earlier searches.
-    pub fn estimate_fresh(&self, query: &mut CodedQuery, slot: Slot, vector: &[u8], keep: bool) -> f32 {
-        let scale = self.encode(query, vector);
-        if keep {
-            self.store(slot, &query.code, scale);
-        }
-        dots::run(self.simd, score::Single { shape: &self.shape, query, scale })
     }
 
     /// Makes and keeps the code of a covered slot. `room` is only working memory.

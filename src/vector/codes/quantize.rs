@@ -4,7 +4,7 @@
 //! [`run`](super::dots::run) picks.
 
 use super::dots::{Dot, Task};
-use super::{CodedQuery, LINE_WORDS, Shape};
+use super::shape::{CodedQuery, LINE_WORDS, Shape};
 
 const LANES: usize = 16;
 

@@ -6,8 +6,36 @@ use std::array::from_fn;
 
 use super::dots::{Dot, GROUP, Task};
 use super::quantize::Scale;
-use super::{CodedQuery, Codes, Estimate, Geometry, Shape};
+use super::{CodedQuery, Codes, Geometry, Shape, dots};
 use crate::node::Slot;
+
+/// The two values that an estimate takes when it is none.
+pub(crate) struct Estimate;
+
+impl Estimate {
+    /// The slot has no code yet.
+    pub const ABSENT: f32 = f32::INFINITY;
+    /// The code is too coarse for this distance.
+    pub const TOO_COARSE: f32 = f32::NEG_INFINITY;
+}
+
+impl Codes {
+    /// Estimates the distance to each slot. Returns false if any result is an [`Estimate`] marker.
+    #[inline]
+    pub fn estimate(&self, query: &CodedQuery, slots: &[Slot], distances: &mut [f32]) -> bool {
+        dots::run(self.simd, Batch { codes: self, query, slots, distances })
+    }
+
+    /// Makes the code of a covered slot and estimates from it. The code is kept if `keep`; the
+    /// estimate is the same either way, so a search's answer does not depend on earlier searches.
+    pub fn estimate_fresh(&self, query: &mut CodedQuery, slot: Slot, vector: &[u8], keep: bool) -> f32 {
+        let scale = self.encode(query, vector);
+        if keep {
+            self.store(slot, &query.code, scale);
+        }
+        dots::run(self.simd, Single { shape: &self.shape, query, scale })
+    }
+}
 
 /// An estimate is trusted while the distance is this many times the length of the rounding error.
 const MIN_DISTANCE_IN_ERRORS: f32 = 3.0;

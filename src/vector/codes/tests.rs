@@ -1,3 +1,4 @@
+use super::shape::MIN_DIMENSIONS;
 use super::*;
 use crate::vector::Measure;
 

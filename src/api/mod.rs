@@ -1,0 +1,14 @@
+//! What do users hold? Handles, options, transactions and views. Imports the engine and all below it.
+
+mod database;
+mod options;
+mod salvage;
+mod stats;
+mod transaction;
+mod view;
+
+pub use database::Database;
+pub use options::Options;
+pub use stats::Stats;
+pub use transaction::Transaction;
+pub use view::View;

@@ -1,0 +1,10 @@
+//! What is kept in memory, so that a search need not read the files? Imports `state`.
+
+mod rows;
+mod search_cache;
+mod vectors;
+mod version;
+
+pub(crate) use search_cache::{CacheReader, SearchCache};
+pub(crate) use vectors::{VectorCache, VectorProbe};
+pub(crate) use version::Version;

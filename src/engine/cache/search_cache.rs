@@ -1,0 +1,321 @@
+//! What searches read in place of the tables: each node's visible edges, and its key.
+//!
+//! Readers fill it on demand. The writer renews the rows that a commit changes before it publishes
+//! the commit, and a reader of an earlier commit passes those by.
+
+use std::cell::RefCell;
+use std::ops::{ControlFlow, Range};
+use std::sync::OnceLock;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicU32, AtomicU64, fence};
+
+use smallvec::SmallVec;
+
+use super::rows::{Address, HEAD_WORDS, Rows};
+use super::vectors::{VectorCache, WarmUp};
+use crate::engine::state::entries::{Entries, Entry, decode_key, encode_key};
+use crate::engine::state::{Config, lists};
+use crate::graph::{CLOSE_NEIGHBORS, Edges, Graph, NeighborList, Reach, Visible};
+use crate::node::{ListId, Slot};
+use crate::store::{Image, Record, State};
+use crate::{Key, KeyKind, Result};
+
+/// The counts of [`Visible`], the list's spacing, then the edges.
+const COUNT_WORDS: usize = Visible::TIERS / 4;
+const EDGE_WORDS: usize = COUNT_WORDS + 1 + Visible::EDGES;
+
+const EDGE_LINES: usize = (HEAD_WORDS + EDGE_WORDS).div_ceil(16);
+/// The key's length, then the key. Only nodes with one item and a key that fits have such a row.
+/// Both sizes divide a cache line.
+const KEY_WORDS: usize = 13;
+const INTEGER_KEY_WORDS: usize = 5;
+
+/// How many places of the directory a list may take.
+const PROBES: usize = 8;
+
+pub(crate) struct SearchCache {
+    /// Commits are counted from this one, in 32 bits.
+    first_commit: u64,
+    latest: AtomicU32,
+    capacity: usize,
+    base: Rows,
+    above: Rows,
+    /// Which list of an entry level each row of `above` is for. A row stays with its list.
+    directory: OnceLock<Box<[AtomicU64]>>,
+    directory_size: usize,
+    keys: Rows,
+    warm_up: WarmUp,
+    /// The rows that batches of queries have been expected to read.
+    demand: AtomicU64,
+}
+
+fn edge_words(list: &NeighborList) -> [u32; EDGE_WORDS] {
+    let visible = Visible::of(list);
+    let mut words = [0; EDGE_WORDS];
+    words[..COUNT_WORDS].copy_from_slice(&bytemuck::cast::<_, [u32; COUNT_WORDS]>(visible.counts));
+    words[COUNT_WORDS] = list.spacing(CLOSE_NEIGHBORS).to_bits();
+    words[COUNT_WORDS + 1..].copy_from_slice(bytemuck::cast_slice(&visible.slots));
+    words
+}
+
+impl SearchCache {
+    pub fn new(config: &Config, state: &State) -> Self {
+        let capacity = VectorCache::capacity_for(state.slots);
+        let edge_width = HEAD_WORDS + EDGE_WORDS;
+        let key_width = HEAD_WORDS
+            + if config.schema.key_kind == KeyKind::Integer { INTEGER_KEY_WORDS } else { KEY_WORDS };
+        // Every search passes through the entry levels, and a key is cheap, so those come first.
+        let words = config.budget.caches().saturating_sub(VectorCache::memory(config, capacity)) / 4;
+        let directory_size = (capacity / 6).min(words / 3 / edge_width).max(PROBES);
+        let key_rows = capacity.min(words / 6 / key_width);
+        let rest = words.saturating_sub(directory_size * (edge_width + 2) + key_rows * key_width);
+        Self {
+            first_commit: state.commits,
+            latest: AtomicU32::new(0),
+            capacity,
+            base: Rows::new(edge_width, capacity.min(rest / edge_width)),
+            above: Rows::new(edge_width, directory_size),
+            directory: OnceLock::new(),
+            directory_size,
+            keys: Rows::new(key_width, key_rows),
+            warm_up: WarmUp::default(),
+            demand: AtomicU64::new(0),
+        }
+    }
+
+    pub fn suits(&self, state: &State) -> bool {
+        self.capacity == VectorCache::capacity_for(state.slots)
+            && state.commits - self.first_commit < u64::from(u32::MAX)
+    }
+
+    /// Notes that a batch will read about `rows` rows. Returns true once: when filling every row in one
+    /// pass has become cheaper than going on missing them.
+    pub fn is_worth_preloading(&self, rows: usize, slots: u32) -> bool {
+        let (rows, enough) = (rows.min(slots as usize) as u64, u64::from(slots) / 5 + 1);
+        let before = self.demand.fetch_add(rows, Relaxed);
+        before < enough && before + rows >= enough && self.base.holds(slots as usize)
+    }
+
+    fn age(&self, image: &Image) -> u32 {
+        (image.state().commits - self.first_commit) as u32
+    }
+
+    /// With `claim`, a list of an entry level gets a row if it has none and there is room.
+    #[inline]
+    fn locate(&self, id: ListId, claim: bool) -> Option<(&Rows, Address)> {
+        if id.level == 0 {
+            return Some((&self.base, self.base.address(id.slot.index())));
+        }
+        let directory = match claim {
+            true => {
+                self.directory.get_or_init(|| (0..self.directory_size).map(|_| AtomicU64::new(0)).collect())
+            }
+            false => self.directory.get()?,
+        };
+        let hash = id.to_bits().wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32;
+        let start = (hash as usize * (directory.len() - PROBES + 1)) >> 32;
+        for (row, owner) in directory.iter().enumerate().skip(start).take(PROBES) {
+            let found = match owner.load(SeqCst) {
+                0 if claim => owner
+                    .compare_exchange(0, id.to_bits(), SeqCst, SeqCst)
+                    .map_or_else(|other| other, |_| id.to_bits()),
+                0 => return None,
+                found => found,
+            };
+            if found == id.to_bits() {
+                return Some((&self.above, self.above.address(row)));
+            }
+        }
+        None
+    }
+
+    #[inline]
+    fn prefetch(&self, id: ListId) {
+        if let Some((rows, address)) = self.locate(id, false) {
+            rows.prefetch(address, EDGE_LINES);
+        }
+    }
+
+    /// Readies the cache for `image`, which is one commit after `before` and not yet published.
+    pub fn advance(&self, before: &Image, image: &Image, graph: &Graph) {
+        let age = self.age(image);
+        self.latest.store(age, SeqCst);
+        fence(SeqCst);
+        if ![&self.base, &self.above, &self.keys].iter().any(|rows| rows.is_in_use()) {
+            return;
+        }
+        let mut ahead = image.records_since(before).skip(8);
+        for record in image.records_since(before) {
+            if let Some(Record::List { id, .. }) = ahead.next() {
+                self.prefetch(id);
+            }
+            match record {
+                Record::List { id, .. } => {
+                    if let Some((rows, address)) = self.locate(id, false) {
+                        rows.update(address, age, || graph.cached(id).map(edge_words));
+                    }
+                }
+                Record::Entry { key, value } => {
+                    if let Some(Entry::Member { slot, .. }) = Entry::parse(key, value) {
+                        self.keys.update(self.keys.address(slot.index()), age, || None::<[u32; 0]>);
+                    }
+                }
+                Record::Vector(_) | Record::Commit(_) => {}
+            }
+        }
+    }
+
+    /// Readers may fill the cache at any time, so this is what it takes when full.
+    pub fn memory(&self, slots: u32) -> usize {
+        let directory = self.directory_size * size_of::<AtomicU64>();
+        self.base.memory(slots as usize)
+            + self.keys.memory(slots as usize)
+            + self.above.memory(usize::MAX)
+            + directory
+    }
+}
+
+/// One reader's way to the cache, and to the tables behind it.
+pub(crate) struct CacheReader<'a> {
+    cache: &'a SearchCache,
+    entries: Entries<'a>,
+    age: u32,
+    /// The rows below this may be filled.
+    keep: usize,
+    pub reach: Reach,
+    edges: RefCell<[Slot; Visible::EDGES]>,
+}
+
+impl<'a> CacheReader<'a> {
+    pub(super) fn new(cache: &'a SearchCache, entries: Entries<'a>) -> Self {
+        let (age, keep) = (cache.age(entries.image), cache.warm_up.count(cache.capacity));
+        Self {
+            cache,
+            entries,
+            age,
+            keep,
+            reach: Reach::EVERYTHING,
+            edges: RefCell::new([Slot(0); Visible::EDGES]),
+        }
+    }
+
+    #[cold]
+    fn load(&self, id: ListId) -> Result<[AtomicU32; EDGE_WORDS]> {
+        let words = edge_words(&lists::require(self.entries.image, id)?);
+        if let Some((rows, address)) = self.cache.locate(id, self.keep > 0)
+            && address.row < self.keep
+        {
+            rows.fill(address, self.age, &self.cache.latest, &words);
+        }
+        Ok(words.map(AtomicU32::new))
+    }
+
+    /// Gives `read` the words of a list's row.
+    #[inline]
+    fn with_row<R>(&self, id: ListId, mut read: impl FnMut(&[AtomicU32]) -> R) -> Result<R> {
+        match self.cache.locate(id, false).and_then(|(rows, address)| rows.read(address, self.age, &mut read))
+        {
+            Some(found) => Ok(found),
+            None => Ok(read(&self.load(id)?)),
+        }
+    }
+
+    /// The unoccluded edges of a node that has more of them than a row holds.
+    pub fn overflow(&self, slot: Slot) -> Result<Vec<Slot>> {
+        let id = ListId::new(0, slot);
+        if usize::from(self.with_row(id, counts)?[0]) < Visible::EDGES {
+            return Ok(Vec::new());
+        }
+        let unoccluded = Reach { max_occlusion: 0, max_edges: usize::MAX };
+        Ok(unoccluded.select(&lists::require(self.entries.image, id)?, &mut Vec::new()).to_vec())
+    }
+
+    pub fn prefetch_key(&self, slot: Slot) {
+        self.cache.keys.prefetch(self.cache.keys.address(slot.index()), 1);
+    }
+
+    /// The first `limit` keys of a node, where `limit` is at least 1. A removed node has none.
+    pub fn keys(&self, slot: Slot, limit: usize) -> Result<SmallVec<[Key; 1]>> {
+        let (rows, address) = (&self.cache.keys, self.cache.keys.address(slot.index()));
+        let mut words = [0; KEY_WORDS];
+        if rows
+            .read(address, self.age, |row| {
+                words.iter_mut().zip(row).for_each(|(word, from)| *word = from.load(Relaxed))
+            })
+            .is_some()
+            && let Some(key) =
+                decode_key(&bytemuck::cast_slice(&words[1..])[..words[0] as usize], self.entries.kind)
+        {
+            return Ok([key].into());
+        }
+        let mut keys = self.entries.keys_of(slot, limit.max(2))?;
+        if let ([key], true) = (&keys[..], address.row < self.keep) {
+            self.fill_key(slot, key);
+        }
+        keys.truncate(limit);
+        Ok(keys)
+    }
+
+    fn fill_key(&self, slot: Slot, key: &Key) {
+        let (bytes, mut words) = (encode_key(key), [0; KEY_WORDS]);
+        if let Some(room) = bytemuck::cast_slice_mut(&mut words[1..]).get_mut(..bytes.len()) {
+            room.copy_from_slice(&bytes);
+            words[0] = bytes.len() as u32;
+            self.cache.keys.fill(self.cache.keys.address(slot.index()), self.age, &self.cache.latest, &words);
+        }
+    }
+
+    /// Fills the rows of a run of slots, which is several times quicker than one by one.
+    pub fn preload(&self, slots: Range<u32>) -> Result<()> {
+        let (image, rows) = (self.entries.image, &self.cache.base);
+        let ids: Vec<_> = slots.clone().map(|slot| ListId::new(0, Slot(slot))).collect();
+        image.lists_among(&ids, |id, history| {
+            if let Some(list) = lists::fold(image, id, &history)? {
+                rows.fill(rows.address(id.slot.index()), self.age, &self.cache.latest, &edge_words(&list));
+            }
+            Ok(())
+        })?;
+        // A node's key is known to be its only one when the next node's follows.
+        let mut last: Option<(Slot, Option<Key>)> = None;
+        self.entries.members(slots, |slot, key, _| {
+            match last.replace((slot, Some(key))) {
+                Some((same, _)) if same == slot => last = Some((slot, None)),
+                Some((earlier, Some(key))) => self.fill_key(earlier, &key),
+                _ => {}
+            }
+            Ok(ControlFlow::Continue(()))
+        })
+    }
+}
+
+#[inline]
+fn counts(row: &[AtomicU32]) -> [u8; Visible::TIERS] {
+    bytemuck::cast(std::array::from_fn::<_, COUNT_WORDS, _>(|index| row[index].load(Relaxed)))
+}
+
+impl Edges for CacheReader<'_> {
+    #[inline]
+    fn visible(&mut self, id: ListId) -> Result<&[Slot]> {
+        let count = self.with_row(id, |row| {
+            let (count, edges) =
+                (Visible::within(counts(row), self.reach.on(id.level)), &mut self.edges.borrow_mut());
+            let pairs = edges.iter_mut().zip(&row[COUNT_WORDS + 1..]).take(count);
+            pairs.for_each(|(edge, word)| edge.0 = word.load(Relaxed));
+            count
+        })?;
+        Ok(&self.edges.get_mut()[..count])
+    }
+
+    #[inline]
+    fn prefetch(&self, id: ListId) {
+        self.cache.prefetch(id);
+    }
+
+    fn spacing(&mut self, id: ListId) -> Result<f32> {
+        self.with_row(id, |row| f32::from_bits(row[COUNT_WORDS].load(Relaxed)))
+    }
+
+    fn slots(&self) -> usize {
+        self.entries.image.segment.slots() as usize
+    }
+}

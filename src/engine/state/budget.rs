@@ -1,0 +1,72 @@
+//! How the memory budget is shared out. What the others leave goes to the writer's lists.
+
+use crate::store::Image;
+
+/// A checkpoint lists what has changed, and redb the pages that it frees and takes.
+const MAINTENANCE_BYTES_PER_SLOT: usize = 24;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Budget {
+    pub total: usize,
+    pub read_only: bool,
+    /// Makes the log, the queue and a wave fill after a few items, for tests.
+    pub miniature: bool,
+}
+
+impl Budget {
+    /// redb's cache. The system caches the file too, so more gains little.
+    pub fn tables(&self) -> usize {
+        (self.total / 16).min(32 << 20)
+    }
+
+    pub fn codes(&self) -> usize {
+        self.total / 4
+    }
+
+    /// The codes and the search cache together.
+    pub fn caches(&self) -> usize {
+        self.total / 8 * if self.read_only { 7 } else { 3 }
+    }
+
+    /// Rows that a transaction has queued.
+    pub fn queue(&self) -> usize {
+        if self.miniature { 4 << 10 } else { self.total / 8 }
+    }
+
+    /// The most bytes of vectors in one wave, and of entries in one frame of the log.
+    pub fn step(&self) -> usize {
+        if self.miniature { 1 << 10 } else { 4 << 20 }
+    }
+
+    /// A long transaction has the segment synced in the background each time that it grows by this much.
+    pub fn unsynced_vectors(&self) -> u64 {
+        4 * self.step() as u64
+    }
+
+    /// The most that a transaction may bring the index of the log to.
+    pub fn log_index(&self) -> usize {
+        self.total / 2 + (16 << 20)
+    }
+
+    /// What is left for the writer's lists, less an allowance for the allocator. The other shares count
+    /// in full even while they are not needed, because an allocator keeps what it has once been given.
+    pub fn lists(&self, image: &Image) -> usize {
+        let maintenance = image.segment.slots() as usize * MAINTENANCE_BYTES_PER_SLOT;
+        self.total.saturating_sub(self.tables() + self.caches() + self.queue() + image.memory() + maintenance)
+            / 8
+            * 7
+    }
+
+    /// A checkpoint of scattered changes rewrites nearly all of the tables, so the log may grow
+    /// with them. That keeps the cost for each insert level.
+    fn log_bytes(&self, image: &Image) -> usize {
+        if self.miniature { 40 << 10 } else { (image.state().levels.nodes(0) * 400).clamp(16 << 20, 1 << 30) }
+    }
+
+    /// How near the active log is to needing a checkpoint: at 1 it does.
+    pub fn log_fullness(&self, image: &Image) -> f64 {
+        let log = image.active_log();
+        let index_limit = self.total / 16 + image.state().slots as usize * 4;
+        (log.bytes() as f64 / self.log_bytes(image) as f64).max(log.memory() as f64 / index_limit as f64)
+    }
+}

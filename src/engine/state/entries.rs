@@ -1,0 +1,193 @@
+//! The items' table. It ties keys to nodes both ways:
+//!
+//! - `k`, key: the slot of the item's node;
+//! - `m`, slot, key: the item as a member of its node. The value is empty, or 1 and the payload.
+//!
+//! Slots and integer keys in an entry's key are big-endian, so that entries sort as they do.
+
+use std::ops::{ControlFlow, RangeBounds};
+
+use smallvec::SmallVec;
+
+use crate::node::Slot;
+use crate::store::{Batch, Image, Record};
+use crate::{Error, Key, KeyKind, Result};
+
+const KEY: u8 = b'k';
+const MEMBER: u8 = b'm';
+
+type Bytes = SmallVec<[u8; 64]>;
+
+/// An entry, with the item's key still in its stored form.
+#[derive(Clone, Copy)]
+pub(crate) enum Entry<'a> {
+    /// The slot is absent from a deletion.
+    Key {
+        key: &'a [u8],
+        slot: Option<Slot>,
+    },
+    Member {
+        slot: Slot,
+        key: &'a [u8],
+        value: Option<&'a [u8]>,
+    },
+}
+
+impl<'a> Entry<'a> {
+    pub fn parse(key: &'a [u8], value: Option<&'a [u8]>) -> Option<Self> {
+        match (key.split_first()?, value) {
+            ((&KEY, key), None) => Some(Self::Key { key, slot: None }),
+            ((&KEY, key), Some(slot)) => {
+                Some(Self::Key { key, slot: Some(Slot(u32::from_le_bytes(slot.try_into().ok()?))) })
+            }
+            ((&MEMBER, rest), _) => rest.split_first_chunk().map(|(slot, key)| Self::Member {
+                slot: Slot(u32::from_be_bytes(*slot)),
+                key,
+                value,
+            }),
+            _ => None,
+        }
+    }
+
+    pub fn write(self, batch: &mut Batch) {
+        match self {
+            Self::Key { key, slot } => {
+                let slot = slot.map(|slot| slot.0.to_le_bytes());
+                batch
+                    .push(Record::Entry { key: &key_entry(key), value: slot.as_ref().map(|slot| &slot[..]) });
+            }
+            Self::Member { slot, key, value } => {
+                batch.push(Record::Entry { key: &member_entry(slot.0, key), value })
+            }
+        }
+    }
+}
+
+fn key_entry(key: &[u8]) -> Bytes {
+    [KEY].iter().chain(key).copied().collect()
+}
+
+fn member_entry(slot: u32, key: &[u8]) -> Bytes {
+    [MEMBER].iter().chain(&slot.to_be_bytes()).chain(key).copied().collect()
+}
+
+pub(crate) fn encode_key(key: &Key) -> Bytes {
+    match key {
+        Key::Integer(number) => Bytes::from_slice(&number.to_be_bytes()),
+        Key::Text(text) => Bytes::from_slice(text.as_bytes()),
+    }
+}
+
+pub(crate) fn decode_key(bytes: &[u8], kind: KeyKind) -> Option<Key> {
+    match kind {
+        KeyKind::Integer => Some(Key::Integer(u64::from_be_bytes(bytes.try_into().ok()?))),
+        KeyKind::Text => std::str::from_utf8(bytes).ok().map(Key::from),
+    }
+}
+
+pub(crate) fn put_item(batch: &mut Batch, key: &Key, slot: Slot, payload: Option<&[u8]>) {
+    Entry::Key { key: &encode_key(key), slot: Some(slot) }.write(batch);
+    put_payload(batch, key, slot, payload);
+}
+
+pub(crate) fn put_payload(batch: &mut Batch, key: &Key, slot: Slot, payload: Option<&[u8]>) {
+    let value = payload.map_or(Vec::new(), |payload| [&[1], payload].concat());
+    Entry::Member { slot, key: &encode_key(key), value: Some(&value) }.write(batch);
+}
+
+pub(crate) fn delete_item(batch: &mut Batch, key: &Key, slot: Slot) {
+    let key = &encode_key(key);
+    Entry::Key { key, slot: None }.write(batch);
+    Entry::Member { slot, key, value: None }.write(batch);
+}
+
+/// Reads the items' table of one image.
+#[derive(Clone, Copy)]
+pub(crate) struct Entries<'a> {
+    pub image: &'a Image,
+    pub kind: KeyKind,
+}
+
+impl Entries<'_> {
+    pub fn malformed(&self) -> Error {
+        Error::damaged(self.image.tables_path(), "an item's entries are malformed or disagree")
+    }
+
+    fn checked(&self, slot: Option<Slot>) -> Result<Slot> {
+        slot.filter(|slot| slot.0 < self.image.segment.slots()).ok_or_else(|| self.malformed())
+    }
+
+    fn key(&self, bytes: &[u8]) -> Result<Key> {
+        decode_key(bytes, self.kind).ok_or_else(|| self.malformed())
+    }
+
+    pub fn slot_of(&self, key: &Key) -> Result<Option<Slot>> {
+        let parse =
+            |value: &[u8]| self.checked(value.try_into().ok().map(|slot| Slot(u32::from_le_bytes(slot))));
+        self.image.entry(&key_entry(&encode_key(key)), parse)?.transpose()
+    }
+
+    pub fn payload(&self, slot: Slot, key: &Key) -> Result<Option<Vec<u8>>> {
+        let payload = self
+            .image
+            .entry(&member_entry(slot.0, &encode_key(key)), |value| value.get(1..).map(<[u8]>::to_vec))?;
+        payload.ok_or_else(|| self.malformed())
+    }
+
+    /// Visits the items of the nodes in `slots`, by slot and then by key.
+    pub fn members(
+        &self,
+        slots: impl RangeBounds<u32>,
+        mut visit: impl FnMut(Slot, Key, Option<&[u8]>) -> Result<ControlFlow<()>>,
+    ) -> Result<()> {
+        use std::ops::Bound::{Excluded, Included, Unbounded};
+        let start = if let Included(&first) = slots.start_bound() { first } else { 0 };
+        let end = match slots.end_bound() {
+            Included(&last) => last + 1,
+            Excluded(&end) => end,
+            Unbounded => u32::MAX,
+        };
+        self.image.entries(
+            &member_entry(start, &[]),
+            &member_entry(end, &[]),
+            |key, value| match Entry::parse(key, Some(value)) {
+                Some(Entry::Member { slot, key, .. }) => {
+                    visit(self.checked(Some(slot))?, self.key(key)?, value.get(1..))
+                }
+                _ => Err(self.malformed()),
+            },
+        )
+    }
+
+    /// The first `limit` keys of a node, where `limit` is at least 1. A removed node has none.
+    pub fn keys_of(&self, slot: Slot, limit: usize) -> Result<SmallVec<[Key; 1]>> {
+        let mut keys = SmallVec::new();
+        self.members(slot.0..=slot.0, |_, key, _| {
+            keys.push(key);
+            Ok(go_on_if(keys.len() < limit))
+        })?;
+        Ok(keys)
+    }
+
+    /// Visits the keys that follow `after`, in order.
+    pub fn keys(
+        &self,
+        after: Option<&Key>,
+        mut visit: impl FnMut(Key, Slot) -> Result<ControlFlow<()>>,
+    ) -> Result<()> {
+        let mut start = key_entry(&after.map(encode_key).unwrap_or_default());
+        start.extend(after.map(|_| 0));
+        self.image.entries(&start, &[KEY + 1], |key, value| match Entry::parse(key, Some(value)) {
+            Some(Entry::Key { key, slot }) => visit(self.key(key)?, self.checked(slot)?),
+            _ => Err(self.malformed()),
+        })
+    }
+
+    pub fn last_key(&self) -> Result<Option<Key>> {
+        self.image.last_key(&[KEY], &[KEY + 1])?.map(|entry| self.key(&entry[1..])).transpose()
+    }
+}
+
+pub(crate) fn go_on_if(condition: bool) -> ControlFlow<()> {
+    if condition { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+}

@@ -1,0 +1,12 @@
+//! What do the stored bytes mean? Items, lists and the schema of one image. Imports no other room of the engine.
+
+mod budget;
+mod config;
+pub(crate) mod entries;
+mod item;
+pub(crate) mod lists;
+mod stored_schema;
+
+pub(crate) use budget::Budget;
+pub(crate) use config::Config;
+pub use item::Item;

@@ -1,0 +1,121 @@
+//! Verifying every checksum and invariant of a database. It computes no distance and writes nothing.
+
+use std::hash::{BuildHasher, RandomState};
+use std::ops::ControlFlow::Continue;
+
+use super::Report;
+use crate::Result;
+use crate::engine::state::{Config, lists};
+use crate::graph::Inspection;
+use crate::node::Slot;
+use crate::store::{Access, Directory, Image, record_bytes};
+use crate::vector::decode;
+
+pub(crate) fn check_files(config: &Config, directory: &Directory, report: &mut Report) -> Result<()> {
+    let mut opened = report.note(None, config.opening(Access::Verify).open(directory))?;
+    if opened.is_none() {
+        // There may be more to find.
+        opened = report.note(None, config.opening(Access::Salvage).open(directory))?;
+    }
+    let Some((_, image, recovery)) = opened else { return Ok(()) };
+    for error in recovery.damage {
+        report.note::<()>(None, Err(error))?;
+    }
+    check_image(config, &image, report)
+}
+
+pub(crate) fn check_image(config: &Config, image: &Image, report: &mut Report) -> Result<()> {
+    let items = check_items(config, image, report);
+    let has_items = report.note(None, items)?;
+    let graph = check_graph(config, image, report);
+    let is_node = report.note(None, graph)?;
+
+    let mut dead_bytes = Some(0);
+    for slot in (0..image.segment.slots()).map(Slot) {
+        let has_item = has_items.as_ref().map(|has_items| has_items[slot.index()]);
+        if let (Some(has_item), Some(is_node)) = (has_item, &is_node)
+            && has_item != is_node[slot.index()]
+        {
+            report.add(
+                image.tables_path(),
+                None,
+                format!("{slot} has {}", if has_item { "items but no list" } else { "a list but no item" }),
+            );
+        }
+        if has_item != Some(true) {
+            let length = report.note(None, image.segment.get(slot))?.map(<[u8]>::len);
+            dead_bytes = dead_bytes.zip(length).map(|(sum, length)| sum + record_bytes(length) as u64);
+        }
+    }
+    if let Some(found) = dead_bytes.filter(|&found| has_items.is_some() && found != image.state().dead_bytes)
+    {
+        report.add(
+            image.tables_path(),
+            None,
+            format!("expected {} bytes of dead vectors, found {found}", image.state().dead_bytes),
+        );
+    }
+    Ok(())
+}
+
+/// Checks both entries of each item, and its vector. Returns, for each slot, whether it has an item.
+fn check_items(config: &Config, image: &Image, report: &mut Report) -> Result<Vec<bool>> {
+    let (entries, hasher) = (config.entries(image), RandomState::new());
+    let mut has_items = vec![false; image.segment.slots() as usize];
+    let mut balance = 0u64;
+    entries.members(.., |slot, key, _| {
+        has_items[slot.index()] = true;
+        report.items += 1;
+        balance = balance.wrapping_add(hasher.hash_one((&key, slot)));
+        if let Some(vector) = report.note(Some(&key), image.segment.get(slot))?
+            && !config
+                .schema
+                .encode(&decode(vector, config.schema.element))
+                .is_ok_and(|stored| stored == vector)
+        {
+            report.add(
+                image.segment.path(),
+                Some(key),
+                format!("the vector in {slot} is not one that the schema allows"),
+            );
+        }
+        Ok(Continue(()))
+    })?;
+    entries.keys(None, |key, slot| {
+        balance = balance.wrapping_sub(hasher.hash_one((&key, slot)));
+        Ok(Continue(()))
+    })?;
+    if balance != 0 {
+        report.add(
+            image.tables_path(),
+            None,
+            "the keys and the members of the nodes do not mirror each other",
+        );
+    }
+    if report.items != image.state().items {
+        report.add(
+            image.tables_path(),
+            None,
+            format!("expected {} items, found {}", image.state().items, report.items),
+        );
+    }
+    Ok(has_items)
+}
+
+/// Returns, for each slot, whether it has a list.
+fn check_graph(config: &Config, image: &Image, report: &mut Report) -> Result<Vec<bool>> {
+    let complain = |detail| report.add(image.tables_path(), None, detail);
+    let mut inspection = Inspection::new(
+        config.schema.graph_settings(),
+        image.state().levels,
+        image.segment.slots() as usize,
+        complain,
+    );
+    image.all_lists(|id, history| {
+        if let Some(list) = lists::fold(image, id, &history)? {
+            inspection.list(id, &list);
+        }
+        Ok(())
+    })?;
+    Ok(inspection.finish())
+}

@@ -1,0 +1,314 @@
+//! A transaction's own state of the database, and putting queued rows into it.
+
+use std::sync::Arc;
+
+use foldhash::{HashMap, HashMapExt};
+use parking_lot::Mutex;
+use smallvec::SmallVec;
+
+use super::{Contents, Row};
+use crate::engine::cache::{VectorCache, Version};
+use crate::engine::session::{Engine, Schedule, Writer};
+use crate::engine::state::{Config, entries, lists};
+use crate::graph::{NeighborList, Probe, Source};
+use crate::node::{ListId, Slot};
+use crate::store::{Change, Image, State, record_bytes};
+use crate::{Error, Key, Result};
+
+/// Fewer new vectors than this are not worth ordering.
+const MIN_ORDERED: usize = 512;
+
+/// A list that is loaded with this many amendments is logged whole, which ends its chain. Under a small
+/// budget the same lists are loaded again and again.
+const MAX_AMENDMENTS: usize = 6;
+
+/// Rows that add or remove this many edges for each node of the graph change most lists several times.
+/// Each list is then logged once, whole.
+const HOLDING_EDGES: usize = 3;
+/// Those lists go to the log in frames that stay in the processor's cache.
+const HELD_FRAME_BYTES: usize = 256 << 10;
+
+type KeyAndPayload<'r> = (&'r Key, Option<&'r [u8]>);
+
+/// New items that share a vector.
+struct Group<'r> {
+    vector: &'r [u8],
+    items: SmallVec<[KeyAndPayload<'r>; 1]>,
+}
+
+pub(crate) struct Draft<'db> {
+    config: &'db Config,
+    schedule: &'db Schedule,
+    /// The version that the transaction began from.
+    pub base: Arc<Version>,
+    pub image: Image,
+    pub vectors: Arc<VectorCache>,
+    /// Its counts of items and of dead bytes are kept current.
+    pub state: State,
+    pub has_changes: bool,
+    /// The size of the segment when a sync was last asked for, or else at the start.
+    sync_requested_at: u64,
+    /// A bit for each node that is being removed.
+    leaving: Vec<u64>,
+    /// Lists that were slow to load, for their many amendments.
+    outgrown: Mutex<Vec<ListId>>,
+}
+
+impl<'db> Draft<'db> {
+    pub fn new(Engine { config, schedule, .. }: &'db Engine, base: Arc<Version>) -> Self {
+        let (image, vectors, state) = (base.image.clone(), base.vectors.clone(), *base.image.state());
+        Self {
+            config,
+            schedule,
+            base,
+            image,
+            vectors,
+            state,
+            has_changes: false,
+            sync_requested_at: state.vector_bytes,
+            leaving: Vec::new(),
+            outgrown: Mutex::default(),
+        }
+    }
+
+    /// Removals come first, so that a replaced vector is not offered as a neighbour. Some records
+    /// may be left in the store's batch.
+    pub fn apply(&mut self, rows: &[Row], writer: &mut Writer) -> Result<()> {
+        let (mut left, groups) = self.detach(rows, writer)?;
+        let (nodes, degree) = (writer.graph.levels().nodes(0), self.config.schema.graph_settings().degree);
+        if (left.len() + groups.len()) * degree > nodes * HOLDING_EDGES {
+            writer.graph.hold();
+        }
+        left.sort_unstable();
+        left.dedup();
+        self.remove_empty_nodes(left, writer)?;
+        // Each round at most doubles the graph, which is what orders the next round.
+        let mut rest = &groups[..];
+        while !rest.is_empty() {
+            let round;
+            (round, rest) =
+                rest.split_at(rest.len().min(writer.graph.levels().nodes(0).max(MIN_ORDERED - 1)));
+            self.insert_round(round, writer)?;
+        }
+        self.state.levels = writer.graph.levels();
+        Ok(())
+    }
+
+    /// Takes replaced and removed items from their nodes, and changes payloads. Returns the nodes
+    /// that lost an item, and the items that need one.
+    fn detach<'r>(&mut self, rows: &'r [Row], writer: &mut Writer) -> Result<(Vec<Slot>, Vec<Group<'r>>)> {
+        let (mut left, mut groups) = (Vec::new(), Vec::<Group<'_>>::new());
+        let mut by_vector = HashMap::with_capacity(rows.len());
+        for Row { key, contents } in rows {
+            let table = self.config.entries(&self.image);
+            match (table.slot_of(key)?, contents) {
+                (Some(slot), Some(Contents { vector, payload }))
+                    if self.image.segment.get(slot)? == &**vector =>
+                {
+                    if table.payload(slot, key)?.as_deref() != payload.as_deref() {
+                        entries::put_payload(&mut writer.store.batch, key, slot, payload.as_deref());
+                        self.note_change(writer)?;
+                    }
+                    continue;
+                }
+                (Some(slot), _) => {
+                    entries::delete_item(&mut writer.store.batch, key, slot);
+                    self.state.items = self.state.items.saturating_sub(1);
+                    left.push(slot);
+                    self.note_change(writer)?;
+                }
+                (None, _) => {}
+            }
+            if let Some(Contents { vector, payload }) = contents {
+                let group = *by_vector.entry(&**vector).or_insert(groups.len());
+                if group == groups.len() {
+                    groups.push(Group { vector, items: SmallVec::new() });
+                }
+                groups[group].items.push((key, payload.as_deref()));
+            }
+        }
+        Ok((left, groups))
+    }
+
+    fn remove_empty_nodes(&mut self, candidates: Vec<Slot>, writer: &mut Writer) -> Result<()> {
+        let mut empty = Vec::with_capacity(candidates.len());
+        for slot in candidates {
+            writer.store.write_batch(&mut self.image)?;
+            if self.config.entries(&self.image).keys_of(slot, 1)?.is_empty() {
+                empty.push(slot);
+            }
+        }
+        // A few removals seldom meet, so they are not worth an array over all slots.
+        let mut losses = Vec::new();
+        if empty.len() * 1000 > self.slots() {
+            (self.leaving, losses) = (vec![0; self.slots().div_ceil(64)], vec![0u8; self.slots()]);
+            empty.iter().for_each(|slot| self.leaving[slot.index() / 64] |= 1 << (slot.0 % 64));
+        }
+        for slot in empty {
+            self.catch_up(writer)?;
+            for bereft in writer.graph.remove(slot, self)? {
+                if let Some(count) = losses.get_mut(bereft.index()) {
+                    *count = count.saturating_add(1);
+                }
+            }
+            self.state.dead_bytes += record_bytes(self.image.segment.get(slot)?.len()) as u64;
+            log_edits(writer);
+        }
+        self.leaving = Vec::new();
+        for (slot, losses) in (0..).map(Slot).zip(losses).filter(|&(_, losses)| losses > 0) {
+            self.catch_up(writer)?;
+            writer.graph.recover(slot, losses.into(), self)?;
+            log_edits(writer);
+        }
+        Ok(())
+    }
+
+    fn insert_round(&mut self, round: &[Group<'_>], writer: &mut Writer) -> Result<()> {
+        self.catch_up(writer)?;
+        let mut groups: Vec<_> = round.iter().collect();
+        if round.len() >= MIN_ORDERED {
+            let probe = |index: usize| {
+                self.vectors.probe(self.config, &self.image.segment, round[index].vector, false)
+            };
+            let order = writer.graph.order_by_locality(round.len(), probe, self)?;
+            groups = order.into_iter().map(|index| &round[index]).collect();
+        }
+        let longest = round.iter().map(|group| group.vector.len()).max().unwrap_or(0);
+        let fitting = self.config.budget.step() / longest.max(1);
+        let mut waves = groups.chunks(fitting.clamp(1, writer.graph.wave_size()));
+        let mut wave = waves.next().unwrap_or_default();
+        self.has_changes = true;
+        writer.store.append_vectors(&mut self.image, wave.iter().map(|group| group.vector))?;
+        while !wave.is_empty() {
+            let next = waves.next().unwrap_or_default();
+            self.insert_wave(wave, next, writer)?;
+            wave = next;
+        }
+        Ok(())
+    }
+
+    /// The vectors of `wave` are the last in the segment. While its nodes are planned, one thread writes
+    /// those of `next`, if there are any, with the edits of the wave before. The lists that those concern
+    /// stay in memory meanwhile, because [`catch_up`](Self::catch_up) writes all edits before it evicts.
+    fn insert_wave(&mut self, wave: &[&Group<'_>], next: &[&Group<'_>], writer: &mut Writer) -> Result<()> {
+        self.log_outgrown_lists(writer);
+        if writer.graph.memory() > self.config.budget.lists(&self.image) {
+            self.catch_up(writer)?;
+        }
+        if self.image.segment.bytes() >= self.sync_requested_at + self.config.budget.unsynced_vectors() {
+            self.sync_requested_at = self.image.segment.bytes();
+            self.schedule.request_sync();
+        }
+        let end = self.image.segment.slots();
+        if !self.vectors.suits(end) {
+            self.vectors = Arc::new(VectorCache::new(end));
+        }
+        let slots: Vec<Slot> = (end - wave.len() as u32..end).map(Slot).collect();
+        let (Writer { store, graph }, mut ahead) = (&mut *writer, self.image.clone());
+        let twins = graph.insert(&slots, self, || {
+            if next.is_empty() {
+                return Ok(());
+            }
+            store.append_vectors(&mut ahead, next.iter().map(|group| group.vector))?;
+            store.write_batch(&mut ahead)
+        })?;
+        self.image = ahead;
+        log_edits(writer);
+        for ((group, slot), twin) in wave.iter().zip(slots).zip(twins) {
+            self.state.dead_bytes += twin.map_or(0, |_| record_bytes(group.vector.len()) as u64);
+            for &(key, payload) in &group.items {
+                entries::put_item(&mut writer.store.batch, key, twin.unwrap_or(slot), payload);
+                self.state.items += 1;
+                self.note_change(writer)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn note_change(&mut self, writer: &mut Writer) -> Result<()> {
+        self.has_changes = true;
+        if writer.store.batch.len() > self.config.budget.step() { self.catch_up(writer) } else { Ok(()) }
+    }
+
+    /// Makes the image show all changes so far, and brings memory within the budget.
+    pub fn catch_up(&mut self, writer: &mut Writer) -> Result<()> {
+        self.log_outgrown_lists(writer);
+        writer.store.write_batch(&mut self.image)?;
+        let budget = &self.config.budget;
+        if self.image.active_log().memory() > budget.log_index() + self.image.segment.slots() as usize * 4 {
+            let limit = format!("its keys do not fit a memory budget of {} MiB", budget.total >> 20);
+            return Err(Error::TransactionTooLarge { limit });
+        }
+        if writer.graph.is_holding() && writer.graph.memory() > budget.lists(&self.image) {
+            self.log_held_lists(writer)?;
+            writer.store.write_batch(&mut self.image)?;
+        }
+        self.limit_memory(writer);
+        Ok(())
+    }
+
+    fn log_outgrown_lists(&mut self, Writer { store, graph }: &mut Writer) {
+        for id in self.outgrown.get_mut().drain(..) {
+            if let Some(list) = graph.cached(id) {
+                store.batch.list(id, Change::Put, |out| list.encode(out));
+            }
+        }
+    }
+
+    /// Some records may be left in the store's batch.
+    pub fn log_held_lists(&mut self, Writer { store, graph }: &mut Writer) -> Result<()> {
+        for (id, list) in graph.release() {
+            store.batch.list(id, Change::Put, |out| list.encode(out));
+            if store.batch.len() > HELD_FRAME_BYTES {
+                store.write_batch(&mut self.image)?;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn limit_memory(&self, writer: &mut Writer) {
+        writer.graph.limit_memory(self.config.budget.lists(&self.image));
+    }
+}
+
+fn log_edits(writer: &mut Writer) {
+    writer.graph.take_edits().for_each(|(id, edit)| lists::write_edit(&mut writer.store.batch, id, &edit));
+}
+
+impl Source for Draft<'_> {
+    fn probe(&self, slot: Slot) -> Result<impl Probe> {
+        let segment = &self.image.segment;
+        Ok(self.vectors.probe(self.config, segment, self.vectors.get(segment, slot)?, false))
+    }
+
+    fn identical(&self, a: Slot, b: Slot) -> Result<bool> {
+        Ok(self.vectors.get(&self.image.segment, a)? == self.vectors.get(&self.image.segment, b)?)
+    }
+
+    fn load(&self, id: ListId) -> Result<Option<NeighborList>> {
+        self.image.list(id, |history| {
+            let list = lists::fold(&self.image, id, &history)?;
+            if list
+                .as_ref()
+                .is_some_and(|list| history.amendments.len() >= MAX_AMENDMENTS.max(list.len() / 16))
+            {
+                self.outgrown.lock().push(id);
+            }
+            Ok(list)
+        })
+    }
+
+    fn broken(&self, id: ListId) -> Error {
+        lists::broken(&self.image, id)
+    }
+
+    #[inline]
+    fn is_leaving(&self, slot: Slot) -> bool {
+        self.leaving.get(slot.index() / 64).is_some_and(|bits| bits >> (slot.0 % 64) & 1 == 1)
+    }
+
+    #[inline]
+    fn slots(&self) -> usize {
+        self.image.segment.slots() as usize
+    }
+}

@@ -1,0 +1,32 @@
+//! The numbers that shape the graph.
+
+use crate::node::Level;
+
+/// The k of the entry levels.
+const ENTRY_DEGREE: usize = 20;
+
+/// A search is held against this many neighbours of its best node, to tell whether it is lost.
+pub(crate) const CLOSE_NEIGHBORS: usize = 8;
+
+/// A node with this many close neighbours, and the rest far off, may be the start of a cluster.
+pub(super) const CLUMP: usize = 2;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Settings {
+    /// The k of level 0.
+    pub degree: usize,
+    pub effort: usize,
+    pub propagation_depth: usize,
+}
+
+impl Settings {
+    pub fn degree(&self, level: Level) -> usize {
+        if level == 0 { self.degree } else { ENTRY_DEGREE.min(self.degree) }
+    }
+}
+
+/// Scatters numbers evenly, for choices that should look random and yet repeat.
+pub(super) fn scramble(number: u64) -> u64 {
+    let mixed = (number ^ number >> 32).wrapping_add(1).wrapping_mul(0x9E37_79B9_7F4A_7C15);
+    (mixed ^ mixed >> 29).wrapping_mul(0xD6E8_FEB8_6659_FD93) >> 32
+}
