@@ -12,21 +12,24 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    /// The operating system reported a failure.
-    #[error("{}: {source}", path.display())]
+    /// The operating system reported a failure. The message includes what it said, so
+    /// [`source`](std::error::Error::source) does not repeat that.
+    #[error("{}: {}", path.display(), r#source)]
     #[non_exhaustive]
     Io {
         /// The file or directory concerned.
         path: PathBuf,
         /// What the operating system said.
-        source: io::Error,
+        r#source: io::Error,
     },
-    /// Another handle, in this process or another, has the database open, and one of the two writes.
-    #[error("the database {} is in use", path.display())]
+    /// Another handle, in this process or another, is writing the database, or cannot share it with a writer.
+    #[error("the database {} is in use{}", path.display(), process.map_or(String::new(), |id| format!(" by process {id}")))]
     #[non_exhaustive]
     InUse {
         /// The database's directory.
         path: PathBuf,
+        /// The id of the writer's process, if it is known to be on this host.
+        process: Option<u32>,
     },
     /// There is no database at the path.
     #[error("there is no database at {}", path.display())]
@@ -48,6 +51,22 @@ pub enum Error {
     /// The database was opened read-only.
     #[error("the database was opened read-only")]
     ReadOnly,
+    /// Another transaction did not end, or maintenance did not make room in the log, within the time given.
+    #[error("the database is busy with another write")]
+    Busy,
+    /// The progress callback asked to stop. Nothing has changed.
+    #[error("the work was cancelled")]
+    Cancelled,
+    /// The call cannot work on what a child process has inherited through `fork`.
+    #[error("this was opened before the process forked; open the database afresh in the child")]
+    Forked,
+    /// The system refused memory. Nothing has changed.
+    #[error("the system refused {bytes} bytes of memory")]
+    #[non_exhaustive]
+    OutOfMemory {
+        /// How much was asked for.
+        bytes: usize,
+    },
     /// An earlier failure stopped all writing. Reads go on; reopening the database allows writes again.
     #[error("writes have stopped until the database is reopened: {cause}")]
     #[non_exhaustive]
@@ -120,6 +139,10 @@ impl Error {
         Self::Damaged { path: path.to_owned(), detail: detail.into() }
     }
 
+    pub(crate) fn in_use(path: &Path) -> Self {
+        Self::InUse { path: path.to_owned(), process: None }
+    }
+
     /// A copy of a storage failure, which is reported to every caller that it affects.
     pub(crate) fn repeat(&self) -> Self {
         match self {
@@ -128,6 +151,15 @@ impl Error {
                 None => Self::io(path, io::Error::new(source.kind(), source.to_string())),
             },
             Self::Damaged { path, detail } => Self::damaged(path, detail),
+            Self::UnsupportedVersion { path, found, supported } => {
+                Self::UnsupportedVersion { path: path.clone(), found: *found, supported: *supported }
+            }
+            Self::NotFound { path } => Self::NotFound { path: path.clone() },
+            Self::InUse { path, process } => Self::InUse { path: path.clone(), process: *process },
+            Self::OutOfMemory { bytes } => Self::OutOfMemory { bytes: *bytes },
+            Self::Stopped { cause } => Self::Stopped { cause: cause.clone() },
+            Self::Cancelled => Self::Cancelled,
+            Self::Forked => Self::Forked,
             other => Self::Stopped { cause: other.to_string() },
         }
     }

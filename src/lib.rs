@@ -27,24 +27,28 @@ mod error;
 mod graph;
 mod key;
 mod node;
+mod progress;
 mod schema;
 mod store;
 mod system;
-#[cfg(any(test, fuzzing, knndb_paper))]
+#[cfg(any(test, feature = "testing", knndb_paper))]
 mod testing;
 mod vector;
 
-pub use api::{Database, Options, Stats, Transaction, View};
+pub use api::{Database, Options, OwnedTransaction, Stats, Transaction, View};
 pub use engine::read::{Hit, Search};
 pub use engine::state::Item;
 pub use engine::upkeep::{Problem, Report};
 pub use error::{Error, Result};
 pub use key::{Key, KeyKind};
+pub use progress::{Progress, Task};
 pub use schema::Schema;
 #[cfg(knndb_paper)]
 pub use testing::PaperRule;
-#[cfg(fuzzing)]
+#[cfg(all(fuzzing, feature = "testing"))]
 pub use testing::fuzzing;
+#[cfg(any(test, feature = "testing"))]
+pub use testing::{Fault, Moment, SimulatedDisk};
 pub use vector::{Element, Metric, Vector};
 
 #[cfg(doctest)]

@@ -2,91 +2,64 @@
 
 use std::fmt;
 use std::io::Write;
+use std::ops::ControlFlow;
 use std::path::Path;
-use std::sync::Arc;
-use std::thread::JoinHandle;
+use std::time::Duration;
 
-use parking_lot::{Mutex, RwLock};
-
+use super::handle::Handle;
 use super::{Stats, Transaction, View};
-use crate::engine::cache::Version;
-use crate::engine::session::{Engine, Schedule, Writer};
-use crate::engine::state::Config;
 use crate::engine::upkeep::snapshot;
-use crate::graph::Graph;
-use crate::store::{Access, Directory, Lock};
-use crate::system::Workers;
-use crate::{Error, Hit, Item, Key, Result, Schema, Search, Vector};
+use crate::progress::Watcher;
+use crate::system::Deadline;
+use crate::{Error, Hit, Item, Key, Progress, Result, Schema, Search, Vector};
 
-/// An open database. Share it between threads by reference or in an `Arc`.
+/// An open database. Clones are cheap and share everything; the files close with the last.
 ///
 /// Each read here sees the latest commit. For several reads of one state, take a [`view`](Self::view).
+///
+/// A child process that inherits a handle through `fork` can read through it, as through a read-only one. Its
+/// writes fail with [`Error::Forked`].
+#[derive(Clone)]
 pub struct Database {
-    pub(crate) engine: Arc<Engine>,
-    maintenance: Option<JoinHandle<()>>,
-    is_closed: bool,
+    pub(crate) handle: Handle,
 }
 
 impl Database {
-    pub(crate) fn start(
-        (threads, sync_commits, maintenance_thread): (usize, bool, bool),
-        config: Config,
-        directory: Directory,
-        lock: Lock,
-    ) -> Result<Self> {
-        let access = if config.budget.read_only { Access::Read } else { Access::Write };
-        let (store, image, recovery) = config.opening(access).open(&directory)?;
-        if let Some(store) = &store {
-            directory
-                .settle()
-                .and_then(|()| store.remove_leftovers(&image))
-                .inspect_err(|_| image.freeze())?;
-        }
-
-        let graph = || Graph::new(config.schema.graph_settings(), image.state().levels, threads);
-        let engine = Arc::new(Engine {
-            sync_commits,
-            recovery,
-            search_workers: Workers::new(threads),
-            searchers: Mutex::default(),
-            writer: store.map(|store| Mutex::new(Writer { store, graph: graph() })),
-            writing_thread: Mutex::default(),
-            graph_memory: 0.into(),
-            published: RwLock::new(Arc::new(Version::new(&config, image))),
-            maintaining: Mutex::new(directory.clone()),
-            directory,
-            schedule: Schedule::new(maintenance_thread),
-            stopped: std::sync::OnceLock::new(),
-            config,
-            _lock: lock,
-        });
-        let mut maintenance = None;
-        if engine.writer.is_some() && engine.schedule.has_thread {
-            let (builder, own) =
-                (std::thread::Builder::new().name("knndb-maintenance".into()), engine.clone());
-            maintenance = Some(
-                builder
-                    .spawn(move || own.run_maintenance())
-                    .map_err(|error| Error::io(&engine.directory.path, error))?,
-            );
-            engine.request_maintenance_if_due();
-        }
-        Ok(Self { engine, maintenance, is_closed: false })
-    }
-
     /// What the database fixed at its creation.
     pub fn schema(&self) -> &Schema {
-        &self.engine.config.schema
+        &self.handle.first_engine().config.schema
     }
 
-    /// Begins a transaction, once any other thread's has ended. Readers go on meanwhile.
+    /// A clone whose commits, compactions and snapshots tell `callback` how far they have come, on the calling
+    /// thread. If it returns `Break`, the call fails with [`Error::Cancelled`] and has changed nothing.
+    #[must_use]
+    pub fn with_progress(
+        &self,
+        callback: impl Fn(Progress) -> ControlFlow<()> + Send + Sync + 'static,
+    ) -> Self {
+        let mut clone = self.clone();
+        clone.handle.watcher = Watcher::new(callback);
+        clone
+    }
+
+    /// Begins a transaction, once those that were asked for earlier have ended. Readers go on meanwhile.
     pub fn begin_write(&self) -> Result<Transaction<'_>> {
-        Transaction::begin(&self.engine)
+        Transaction::begin(&self.handle, Deadline::NEVER)
+    }
+
+    /// As [`begin_write`](Self::begin_write), but fails with [`Error::Busy`] if it would have to wait.
+    pub fn try_begin_write(&self) -> Result<Transaction<'_>> {
+        self.begin_write_timeout(Duration::ZERO)
+    }
+
+    /// As [`begin_write`](Self::begin_write), but fails with [`Error::Busy`] after waiting for `timeout`.
+    pub fn begin_write_timeout(&self, timeout: Duration) -> Result<Transaction<'_>> {
+        Transaction::begin(&self.handle, Deadline::after(timeout))
     }
 
     /// The state after the latest commit, for several reads that must agree.
     pub fn view(&self) -> View<'_> {
-        View { engine: &self.engine, version: self.engine.version() }
+        View::new(&self.handle)
     }
 
     /// The number of items.
@@ -158,76 +131,66 @@ impl Database {
         self.view().last_key()
     }
 
-    /// Sizes and counts. This waits for nothing.
+    /// Sizes, counts and health. This waits for no writer.
     pub fn stats(&self) -> Result<Stats> {
-        Stats::of(&self.engine)
+        Stats::of(self.handle.for_reading()?)
     }
 
     /// Makes every commit so far durable. Only needed with [`Options::sync_commits`](crate::Options::sync_commits) off.
     pub fn flush(&self) -> Result<()> {
-        self.engine.flush()
+        self.handle.for_writing()?.flush()
     }
 
     /// Folds the log into the tables now. This also happens by itself, as the log fills.
     pub fn checkpoint(&self) -> Result<()> {
-        self.engine.checkpoint()
+        self.handle.for_writing()?.checkpoint()
     }
 
     /// Rewrites the files without removed and replaced items, while reads and writes go on. It
     /// needs room for a second copy. This also happens by itself, once a third of the stored
-    /// vectors' bytes, and at least 256 vectors, are dead.
+    /// vectors' bytes, or three quarters of the tables', are waste.
     pub fn compact(&self) -> Result<()> {
-        self.engine.require_writable()?;
-        self.engine.compact(&mut self.engine.maintaining.lock(), || ())
+        let engine = self.handle.for_writing()?;
+        engine.require_writable(Deadline::NEVER)?;
+        engine.compact(&mut engine.maintaining.lock(), &self.handle.watcher)
     }
 
     /// Writes the state after the latest commit to one file, while reads and writes go on. The
     /// file appears whole and durable or not at all, and replaces any that is at `path`.
     pub fn snapshot(&self, path: impl AsRef<Path>) -> Result<()> {
-        let Engine { config, directory, .. } = &*self.engine;
-        if directory.holds(path.as_ref()) {
+        let engine = self.handle.for_reading()?;
+        if engine.directory.holds(path.as_ref()) {
             return Err(Error::AlreadyExists { path: path.as_ref().into() });
         }
-        snapshot::write_file(config, &self.engine.version().image, &directory.disk, path.as_ref())
+        let disk = engine.directory.folder.disk();
+        snapshot::write_file(
+            &engine.config,
+            &engine.latest()?.image,
+            &self.handle.watcher,
+            disk,
+            path.as_ref(),
+        )
     }
 
     /// Writes a snapshot to any stream.
     pub fn snapshot_to(&self, out: impl Write) -> Result<()> {
-        snapshot::write_stream(&self.engine.config, &self.engine.version().image, out)
+        self.view().snapshot_to(out)
     }
 
     /// Finishes any maintenance that is due, folds the log into the tables, and releases the lock.
     /// Dropping the handle does the same but cannot report an error.
-    pub fn close(mut self) -> Result<()> {
-        self.finish()
-    }
-
-    fn finish(&mut self) -> Result<()> {
-        let Some(writer) = self.engine.writer.as_ref().filter(|_| !self.is_closed) else { return Ok(()) };
-        self.is_closed = true;
-        self.engine.schedule.close();
-        self.maintenance.take().map(JoinHandle::join);
-        // A transaction that was leaked holds the lock for ever.
-        if writer.is_locked() {
-            self.engine.stop("a transaction was leaked".into());
-            return self.engine.require_running();
-        }
-        let finished = self.engine.finish();
-        finished.and(writer.lock().store.close())
-    }
-}
-
-impl Drop for Database {
-    fn drop(&mut self) {
-        // Recovery does whatever is left undone.
-        let _ = self.finish();
+    ///
+    /// While a clone, an owned view or an owned transaction is left, this only drops the handle, and reports whether
+    /// writes have stopped.
+    pub fn close(self) -> Result<()> {
+        self.handle.close()
     }
 }
 
 impl fmt::Debug for Database {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Database")
-            .field("path", &self.engine.directory.path)
+            .field("path", &self.handle.first_engine().directory.folder.path)
             .field("schema", self.schema())
             .finish_non_exhaustive()
     }

@@ -1,6 +1,7 @@
 //! What do users hold? Handles, options, transactions and views. Imports the engine and all below it.
 
 mod database;
+mod handle;
 mod options;
 mod salvage;
 mod stats;
@@ -10,5 +11,5 @@ mod view;
 pub use database::Database;
 pub use options::Options;
 pub use stats::Stats;
-pub use transaction::Transaction;
+pub use transaction::{OwnedTransaction, Transaction};
 pub use view::View;

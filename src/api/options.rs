@@ -1,20 +1,24 @@
 //! The settings of one handle, and all the ways to get one.
 
 use std::io::{BufReader, Read};
+use std::ops::ControlFlow;
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
+use super::handle::Handle;
 use super::salvage::Salvage;
-use crate::engine::state::{Budget, Config};
+use crate::engine::session::{Group, Settings};
+use crate::engine::state::Config;
 use crate::engine::upkeep::check::check_files;
 use crate::engine::upkeep::snapshot::{STREAM, SnapshotReader};
-use crate::store::{Directory, Disk, Lock, State, write_generation};
-use crate::vector::{CustomMetric, Measure};
-use crate::{Database, Error, Report, Result, Schema, Vector};
-
-const DEFAULT_MEMORY: usize = 2 << 30;
-const MIN_MEMORY: usize = 4 << 20;
-const MAX_THREADS: usize = 1024;
+use crate::engine::upkeep::{Inspection, Request};
+use crate::progress::Watcher;
+use crate::store::{
+    Creation, Directory, Folder, FolderLock, Follower, Guest, State, while_in_use, write_generation,
+};
+use crate::vector::CustomMetric;
+use crate::{Database, Error, Progress, Report, Result, Schema, Task, Vector};
 
 /// How to open a database. Unlike the [`Schema`], none of this is stored.
 ///
@@ -28,28 +32,11 @@ const MAX_THREADS: usize = 1024;
 /// let db = Options::new().read_only(true).open(&path)?;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Options {
-    pub(crate) budget: Budget,
-    threads: Option<usize>,
-    pub(crate) sync_commits: bool,
-    custom_metric: Option<CustomMetric>,
-    pub(crate) disk: Disk,
-    /// Whether a thread runs the checkpoints and compactions that fall due.
-    pub(crate) maintenance_thread: bool,
-}
-
-impl Default for Options {
-    fn default() -> Self {
-        Self {
-            budget: Budget { total: DEFAULT_MEMORY, read_only: false, miniature: false },
-            threads: None,
-            sync_commits: true,
-            custom_metric: None,
-            disk: Disk::default(),
-            maintenance_thread: true,
-        }
-    }
+    pub(crate) settings: Settings,
+    watcher: Watcher,
+    overwrite: bool,
 }
 
 impl Options {
@@ -58,34 +45,73 @@ impl Options {
         Self::default()
     }
 
-    /// Opens without changing any file, even after a crash, and so works on read-only media. Any
-    /// number of read-only handles may share a database, but not with a writable one.
+    /// Opens without changing any file, even after a crash, and so works on read-only media. Any number of
+    /// read-only handles, in any processes, may read beside one writer, and each call sees its latest commit.
     #[must_use]
     pub fn read_only(mut self, read_only: bool) -> Self {
-        self.budget.read_only = read_only;
+        self.settings.read_only = read_only;
         self
     }
 
     /// Sets the budget, at least 4 MiB, for all caches and unwritten changes. Memory is taken only
     /// as it is needed. Mapped files do not count: the system may drop their pages at any time.
+    ///
+    /// The default is 2 GiB, or a quarter of the limit of the process's container if that is less.
     #[must_use]
     pub fn memory(mut self, bytes: usize) -> Self {
-        self.budget.total = bytes.min(usize::MAX / 4);
-        self
+        self.settings.memory = Some(bytes.min(usize::MAX / 4));
+        self.regrouped()
     }
 
     /// Sets how many threads, from 1 to 1,024, work on a transaction, a batch of queries or an
     /// exact search. The graph is the same on any number. Checkpoints and compaction have one more.
     #[must_use]
-    pub fn threads(self, threads: usize) -> Self {
-        Self { threads: Some(threads), ..self }
+    pub fn threads(mut self, threads: usize) -> Self {
+        self.settings.threads = Some(threads);
+        self.regrouped()
+    }
+
+    /// With `true`, all handles that are opened through these options or their clones have one set of threads,
+    /// and divide one memory budget by their databases' sizes. A clone that is then given another budget or
+    /// number of threads starts a group of its own.
+    #[must_use]
+    pub fn share_resources(mut self, share: bool) -> Self {
+        self.settings.group = share.then(Group::default);
+        self
+    }
+
+    fn regrouped(self) -> Self {
+        let is_shared = self.settings.group.is_some();
+        self.share_resources(is_shared)
     }
 
     /// With `false`, a commit does not wait for the disk. A power cut may then lose the commits
     /// since the last [`Database::flush`], though never part of one. A killed process loses none.
     #[must_use]
-    pub fn sync_commits(self, sync_commits: bool) -> Self {
-        Self { sync_commits, ..self }
+    pub fn sync_commits(mut self, sync_commits: bool) -> Self {
+        self.settings.skips_syncs = !sync_commits;
+        self
+    }
+
+    /// Waits up to this long for a database that is in use, before failing with [`Error::InUse`].
+    #[must_use]
+    pub fn wait(mut self, wait: Duration) -> Self {
+        self.settings.wait = wait;
+        self
+    }
+
+    /// With `true`, a restore replaces the database at its path, once the snapshot has been verified. That
+    /// directory must hold nothing else, and no handle may have it open.
+    #[must_use]
+    pub fn overwrite(self, overwrite: bool) -> Self {
+        Self { overwrite, ..self }
+    }
+
+    /// Has restores and checks, and the handles that are opened, report to `callback` as
+    /// [`Database::with_progress`] describes.
+    #[must_use]
+    pub fn progress(self, callback: impl Fn(Progress) -> ControlFlow<()> + Send + Sync + 'static) -> Self {
+        Self { watcher: Watcher::new(callback), ..self }
     }
 
     /// Supplies the function of a [`Metric::Custom`](crate::Metric::Custom). It must be symmetric,
@@ -95,32 +121,22 @@ impl Options {
     /// and only calls that need a distance fail.
     #[must_use]
     pub fn custom_metric(
-        self,
+        mut self,
         name: &str,
         function: impl Fn(&Vector<'_>, &Vector<'_>) -> f32 + Send + Sync + 'static,
     ) -> Self {
-        Self { custom_metric: Some(CustomMetric { name: name.into(), function: Arc::new(function) }), ..self }
+        self.settings.custom_metric = Some(CustomMetric { name: name.into(), function: Arc::new(function) });
+        self
     }
 
     /// Makes a new, empty database. `path` must be absent or an empty directory.
     pub fn create(&self, path: impl AsRef<Path>, schema: Schema) -> Result<Database> {
-        schema.validate()?;
-        let config = self.config(schema)?;
-        config.measure.require()?;
-        if self.budget.read_only {
-            return Err(Error::ReadOnly);
-        }
-        let lock = Directory::create(&self.disk, path.as_ref(), &config.schema.to_stored(), |directory| {
-            write_generation(directory, config.schema.vector_bytes(), self.budget.tables(), |_| {
-                Ok(State::default())
-            })
-        })?;
-        self.open_locked(path.as_ref(), lock)
+        while_in_use(self.settings.wait, || self.try_create(path.as_ref(), &schema))
     }
 
     /// Opens a database, and recovers it if its last writer crashed. Computes no distance.
     pub fn open(&self, path: impl AsRef<Path>) -> Result<Database> {
-        self.open_locked(path.as_ref(), self.disk.lock(path.as_ref(), !self.budget.read_only)?)
+        while_in_use(self.settings.wait, || self.try_open(path.as_ref(), None))
     }
 
     /// Opens a database, or makes it if there is none.
@@ -128,34 +144,45 @@ impl Options {
     /// One that exists keeps its insert effort and propagation depth. If it differs from `schema` in
     /// anything else, this fails with [`Error::InvalidSettings`].
     pub fn open_or_create(&self, path: impl AsRef<Path>, schema: Schema) -> Result<Database> {
-        let database = match self.open(&path) {
-            Err(Error::NotFound { .. }) => return self.create(path, schema),
-            opened => opened?,
-        };
-        database.schema().require_like(&schema)?;
-        Ok(database)
+        let path = path.as_ref();
+        while_in_use(self.settings.wait, || match self.try_open(path, Some(&schema)) {
+            Err(Error::NotFound { .. }) => match self.try_create(path, &schema) {
+                // Another may have made it meanwhile.
+                Err(exists @ Error::AlreadyExists { .. }) => match self.try_open(path, Some(&schema)) {
+                    Err(Error::NotFound { .. }) => Err(exists),
+                    opened => opened,
+                },
+                created => created,
+            },
+            opened => opened,
+        })
     }
 
     /// Makes a new database from a snapshot file, as [`restore_from`](Self::restore_from) does.
     pub fn restore(&self, snapshot: impl AsRef<Path>, path: impl AsRef<Path>) -> Result<Database> {
         let file = std::fs::File::open(&snapshot).map_err(|error| Error::io(snapshot.as_ref(), error))?;
-        self.restore_named(BufReader::new(file), snapshot.as_ref(), path.as_ref())
+        let size = file.metadata().ok().filter(|found| found.is_file()).map(|found| found.len());
+        self.restore_named(BufReader::new(file), (snapshot.as_ref(), size), path.as_ref())
     }
 
     /// Makes a new database from a snapshot, which it reads to its end and verifies. The database
     /// has the same items and the same graph, and appears whole or not at all. `path` must be
-    /// absent or an empty directory.
+    /// absent or an empty directory, unless [`overwrite`](Self::overwrite) is on.
     pub fn restore_from(&self, snapshot: impl Read, path: impl AsRef<Path>) -> Result<Database> {
-        self.restore_named(snapshot, Path::new(STREAM), path.as_ref())
+        self.restore_named(snapshot, (Path::new(STREAM), None), path.as_ref())
     }
 
     /// Verifies every checksum and every invariant of the graph, and changes nothing. Damage is in
-    /// the report; an error means that the check could not be made.
+    /// the report; an error means that the check could not be made. Beside a writer, it checks the latest commit.
     pub fn check(&self, path: impl AsRef<Path>) -> Result<Report> {
         let mut report = Report::default();
-        let (_lock, found) = self.inspect(path.as_ref(), &mut report)?;
-        if let Some((config, directory)) = found {
-            check_files(&config, &directory, &mut report)?;
+        if let Some(inspection) = Inspection::begin(&self.settings, path.as_ref(), &mut report)? {
+            check_files(
+                &inspection.config,
+                |access| inspection.follower(access),
+                &mut report,
+                &self.watcher,
+            )?;
         }
         Ok(report)
     }
@@ -164,74 +191,70 @@ impl Options {
     /// The damaged database is not changed.
     pub fn salvage(&self, damaged: impl AsRef<Path>, new: impl AsRef<Path>) -> Result<Report> {
         let mut report = Report::default();
-        let (_lock, found) = self.inspect(damaged.as_ref(), &mut report)?;
-        let (config, directory) =
-            found.ok_or_else(|| Error::damaged(damaged.as_ref(), "no copy of its schema is intact"))?;
-        let salvage = Salvage::open(&config, &directory, report)?;
-        let database = self.clone().read_only(false).create(new, config.schema.clone())?;
+        let inspection = Inspection::begin(&self.settings, damaged.as_ref(), &mut report)?
+            .ok_or_else(|| Error::damaged(damaged.as_ref(), "no copy of its schema is intact"))?;
+        let salvage = Salvage::open(&inspection, report)?;
+        let database = self.clone().read_only(false).create(new, inspection.config.schema.clone())?;
         let report = salvage.copy_into(&database)?;
         database.close()?;
         Ok(report)
     }
 
-    fn restore_named(&self, snapshot: impl Read, name: &Path, path: &Path) -> Result<Database> {
+    fn try_open(&self, path: &Path, like: Option<&Schema>) -> Result<Database> {
+        self.start(&Folder::open(&self.settings.disk, path)?, None, like)
+    }
+
+    fn try_create(&self, path: &Path, schema: &Schema) -> Result<Database> {
+        schema.validate()?;
+        let config = self.config(schema.clone())?;
+        config.measure.require()?;
+        if self.settings.read_only {
+            return Err(Error::ReadOnly);
+        }
+        let (folder, lock) = self.creation(path, &schema.to_stored()).make(|directory| {
+            write_generation(directory, schema.vector_bytes(), config.budget.tables(), |_| {
+                Ok(State::default())
+            })
+        })?;
+        drop(config);
+        self.start(&folder, Some(lock), None)
+    }
+
+    fn restore_named(
+        &self,
+        snapshot: impl Read,
+        (name, size): (&Path, Option<u64>),
+        path: &Path,
+    ) -> Result<Database> {
         let (mut reader, schema) = SnapshotReader::new(snapshot, name)?;
-        let config = self.config(schema)?;
-        let made = Directory::create(&self.disk, path, &config.schema.to_stored(), |directory| {
-            write_generation(directory, config.schema.vector_bytes(), self.budget.tables(), |sink| {
-                reader.read_contents(sink)
+        let (stored, config) = (schema.to_stored(), self.config(schema)?);
+        let fill = |directory: &Directory| {
+            let meter = &mut self.watcher.begin(Task::Restore, size)?;
+            write_generation(directory, config.schema.vector_bytes(), config.budget.tables(), |sink| {
+                reader.read_contents(sink, meter)
             })?;
-            let mut report = Report::default();
-            check_files(&config, directory, &mut report)?;
+            let (mut report, guest) = (Report::default(), Arc::new(Guest::alone(directory)));
+            let follower = |access| Follower::new(guest.clone(), directory, config.opening(access));
+            check_files(&config, follower, &mut report, &self.watcher)?;
             report.problems.first().map_or(Ok(()), |problem| Err(Error::damaged(name, &problem.detail)))
-        });
-        self.open_locked(path, made?)
-    }
-
-    /// Finds the schema and the files of a database that may be damaged.
-    fn inspect(&self, path: &Path, report: &mut Report) -> Result<(Lock, Option<(Config, Directory)>)> {
-        let lock = self.disk.lock(path, false)?;
-        let directory = match report.note(None, Directory::open(&self.disk, path))? {
-            Some(directory) => Some(directory),
-            None => Directory::open_without_manifest(&self.disk, path)?,
         };
-        let Some(directory) = directory else { return Ok((lock, None)) };
-        Ok((lock, report.note(None, self.config_of(&directory))?.map(|config| (config, directory))))
+        let creation = self.creation(path, &stored);
+        let (folder, lock) = if self.overwrite { creation.replace(fill)? } else { creation.make(fill)? };
+        drop(config);
+        self.start(&folder, Some(lock), None)
     }
 
-    fn open_locked(&self, path: &Path, lock: Lock) -> Result<Database> {
-        // The handle must outlive a change of the working directory.
-        let path = std::path::absolute(path).map_err(|error| Error::io(path, error))?;
-        let directory = Directory::open(&self.disk, &path)?;
-        let settings = (self.thread_count(), self.sync_commits, self.maintenance_thread);
-        Database::start(settings, self.config_of(&directory)?, directory, lock)
-    }
-
-    fn config_of(&self, directory: &Directory) -> Result<Config> {
-        let schema = Schema::from_stored(&directory.schema);
-        self.config(
-            schema.ok_or_else(|| Error::damaged(&directory.manifest_path(), "its schema makes no sense"))?,
-        )
+    fn creation<'a>(&'a self, path: &'a Path, schema: &'a [u8]) -> Creation<'a> {
+        Creation { disk: &self.settings.disk, path, schema, wait: self.settings.wait }
     }
 
     fn config(&self, schema: Schema) -> Result<Config> {
-        if self.budget.total < MIN_MEMORY {
-            return Err(Error::InvalidSettings(format!(
-                "the memory budget must be at least 4 MiB, found {} bytes",
-                self.budget.total
-            )));
-        }
-        if let Some(threads) = self.threads.filter(|threads| !(1..=MAX_THREADS).contains(threads)) {
-            return Err(Error::InvalidSettings(format!(
-                "threads must be from 1 to {MAX_THREADS}, found {threads}"
-            )));
-        }
-        let measure = Measure::new(schema.element, &schema.metric, self.custom_metric.as_ref())?;
-        Ok(Config { schema, measure, budget: self.budget, distance_computations: 0.into() })
+        self.settings.config(&*self.settings.resources()?, schema)
     }
 
-    pub(crate) fn thread_count(&self) -> usize {
-        self.threads.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from))
+    fn start(&self, folder: &Folder, held: Option<FolderLock>, like: Option<&Schema>) -> Result<Database> {
+        let engine = Request { settings: &self.settings, folder, held, like }.open()?;
+        Ok(Database { handle: Handle::new(engine, self.settings.clone(), self.watcher.clone()) })
     }
 }
 
@@ -257,7 +280,7 @@ impl Database {
         Options::new().restore(snapshot, path)
     }
 
-    /// Verifies a database that no writer has open: [`Options::check`] with the default options.
+    /// Verifies a database: [`Options::check`] with the default options.
     pub fn check(path: impl AsRef<Path>) -> Result<Report> {
         Options::new().check(path)
     }

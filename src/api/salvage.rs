@@ -3,6 +3,7 @@
 use std::ops::ControlFlow::Continue;
 
 use crate::engine::state::Config;
+use crate::engine::upkeep::Inspection;
 use crate::node::Slot;
 use crate::store::{Access, Directory, Image};
 use crate::vector::decode;
@@ -44,9 +45,10 @@ impl Saver<'_> {
 }
 
 impl<'a> Salvage<'a> {
-    pub fn open(config: &'a Config, directory: &'a Directory, mut report: Report) -> Result<Self> {
+    pub fn open(inspection: &'a Inspection, mut report: Report) -> Result<Self> {
+        let (config, directory) = (&inspection.config, &inspection.directory);
         config.measure.require()?;
-        let (_, image, recovery) = config.opening(Access::Salvage).open(directory)?;
+        let (image, recovery) = inspection.follower(Access::Salvage).latest()?;
         for error in recovery.damage {
             if let Error::Damaged { path, detail } = error {
                 report.add(path, None, format!("{detail}; any later commits are lost"));
@@ -66,7 +68,7 @@ impl<'a> Salvage<'a> {
         let expected = self.image.state().items;
         if self.report.items < expected {
             self.report.add(
-                &self.directory.path,
+                &*self.directory.folder.path,
                 None,
                 format!("{} of {expected} items are lost", expected - self.report.items),
             );
@@ -93,7 +95,7 @@ impl<'a> Salvage<'a> {
             // failures take longer strides.
             (is_whole, failures) = (false, failures + 1);
             next += 1 + failures / 512;
-            self.config.opening(Access::Salvage).reopen_tables(self.directory, &mut self.image)?;
+            self.config.opening(Access::Salvage).reopen_tables(&mut self.image)?;
         }
         Ok(is_whole)
     }

@@ -1,13 +1,16 @@
 //! Changing the database.
 
+use std::borrow::Cow;
 use std::fmt;
-use std::sync::Arc;
+use std::marker::PhantomData;
+use std::ops::{Deref, DerefMut};
+use std::sync::MutexGuard;
 
-use crate::engine::cache::{SearchCache, Version};
-use crate::engine::session::{Engine, WriterGuard};
-use crate::engine::write::{Contents, Draft, Queue, Row};
-use crate::vector::decode;
-use crate::{Error, Item, Key, Result, Schema, Vector};
+use super::handle::Handle;
+use crate::engine::session::Holder;
+use crate::engine::write::Pending;
+use crate::system::{Deadline, Local};
+use crate::{Error, Item, Key, Result, Vector};
 
 /// Inserts, replacements and removals that take effect together at [`commit`](Self::commit), or not
 /// at all. Dropping the transaction undoes them.
@@ -17,34 +20,40 @@ use crate::{Error, Item, Key, Result, Schema, Vector};
 ///
 /// Rows are queued and put into the graph in bulk, so most of the time is spent in `commit`, and
 /// one large transaction is quicker than many small ones.
+///
+/// It stays on its thread, so a second `begin_write` there is an error and not an endless wait.
+/// [`into_owned`](Self::into_owned) gives one that can move.
+#[must_use = "a transaction that is dropped without `commit` changes nothing"]
 pub struct Transaction<'db> {
-    engine: &'db Engine,
-    queue: Queue,
-    draft: Draft<'db>,
-    status: Status,
-    writer: WriterGuard<'db>,
+    pending: Local<Pending>,
+    /// After `pending`, which must end before the last handle closes the database.
+    handle: Cow<'db, Handle>,
+    _tie: Tie<'db>,
 }
 
-#[derive(PartialEq)]
-enum Status {
-    Open,
-    /// Work on the graph began and did not end, through an error or a panic.
-    Broken,
-    Committed,
+/// Keeps a transaction on its thread, and makes the compiler see that it is dropped before its database.
+#[derive(Default)]
+struct Tie<'db>(PhantomData<MutexGuard<'db, ()>>);
+
+impl Drop for Tie<'_> {
+    fn drop(&mut self) {}
 }
 
 impl<'db> Transaction<'db> {
-    pub(crate) fn begin(engine: &'db Engine) -> Result<Self> {
-        engine.wait_for_room()?;
-        let mut writer = engine.lock_writer()?;
-        engine.rotate_if_full(&mut writer)?;
-        let draft = Draft::new(engine, engine.version());
-        Ok(Self { engine, queue: Queue::default(), draft, status: Status::Open, writer })
+    pub(super) fn begin(handle: &'db Handle, deadline: Deadline) -> Result<Self> {
+        let engine = handle.for_writing()?;
+        engine.wait_for_room(deadline)?;
+        let pending = Local::new(Pending::begin(engine, &handle.watcher, deadline)?);
+        Ok(Self { pending, handle: Cow::Borrowed(handle), _tie: Tie::default() })
+    }
+
+    fn pending(&mut self) -> Result<&mut Pending> {
+        self.pending.get_mut().ok_or(Error::Forked)
     }
 
     /// Inserts an item without a payload, or replaces the item that has this key.
     pub fn insert<'v>(&mut self, key: impl Into<Key>, vector: impl Into<Vector<'v>>) -> Result<()> {
-        self.put(key.into(), &vector.into(), None)
+        self.pending()?.put(key.into(), &vector.into(), None)
     }
 
     /// Inserts an item with a payload, or replaces the item that has this key.
@@ -54,46 +63,24 @@ impl<'db> Transaction<'db> {
         vector: impl Into<Vector<'v>>,
         payload: impl AsRef<[u8]>,
     ) -> Result<()> {
-        self.put(key.into(), &vector.into(), Some(payload.as_ref()))
+        self.pending()?.put(key.into(), &vector.into(), Some(payload.as_ref()))
     }
 
     /// Changes or drops an item's payload, and leaves the graph as it is.
     ///
     /// Fails with [`Error::KeyNotFound`] if there is no such item.
     pub fn set_payload(&mut self, key: impl Into<Key>, payload: Option<&[u8]>) -> Result<()> {
-        Schema::check_payload(payload)?;
-        let key = key.into();
-        let item = self.get(&key)?.ok_or(Error::KeyNotFound(key))?;
-        let contents = Contents { vector: item.vector.as_bytes().into(), payload: payload.map(Box::from) };
-        self.enqueue(Row { key: item.key, contents: Some(contents) })
+        self.pending()?.set_payload(key.into(), payload)
     }
 
     /// Removes an item. Returns whether there was one.
     pub fn remove(&mut self, key: impl Into<Key>) -> Result<bool> {
-        let (key, config) = (key.into(), &self.engine.config);
-        self.require_open()?;
-        config.schema.check_key(&key)?;
-        config.measure.require()?;
-        let exists = match self.queue.get(&key) {
-            Some(row) => row.contents.is_some(),
-            None => config.entries(&self.draft.image).slot_of(&key)?.is_some(),
-        };
-        if exists {
-            self.enqueue(Row { key, contents: None })?;
-        }
-        Ok(exists)
+        self.pending()?.remove(key.into())
     }
 
     /// The item with this key, as this transaction has left it so far.
     pub fn get(&self, key: impl Into<Key>) -> Result<Option<Item>> {
-        let (key, config) = (key.into(), &self.engine.config);
-        self.require_open()?;
-        let Some(row) = self.queue.get(&key) else { return config.get(&self.draft.image, key) };
-        Ok(row.contents.as_ref().map(|Contents { vector, payload }| Item {
-            key,
-            vector: decode(vector, config.schema.element).into_owned(),
-            payload: payload.as_deref().map(<[u8]>::to_vec),
-        }))
+        self.pending.get().ok_or(Error::Forked)?.get(key.into())
     }
 
     /// Makes the changes visible and, unless [`Options::sync_commits`](crate::Options::sync_commits)
@@ -102,98 +89,63 @@ impl<'db> Transaction<'db> {
     /// After an [`Error::Io`] the transaction may or may not be there once the database is
     /// reopened, but it is never there in part.
     pub fn commit(mut self) -> Result<()> {
-        self.require_open()?;
-        self.apply_queue()?;
-        self.work(|draft, writer| draft.log_held_lists(writer))?;
-        if !self.draft.has_changes {
-            return Ok(());
+        self.pending()?.commit()
+    }
+
+    /// The same transaction, with a clone of the handle, and free to move to another thread or task.
+    pub fn into_owned(self) -> OwnedTransaction {
+        let Self { pending, handle, .. } = self;
+        if let Some(pending) = pending.get() {
+            pending.turn.set_holder(Holder::OwnedTransaction);
         }
-        let Self { engine, draft, writer, .. } = &mut self;
-        engine.require_running()?;
-        engine.stop_on_failure(writer.store.commit(&mut draft.image, draft.state, engine.sync_commits))?;
-        self.status = Status::Committed;
-        self.publish();
-        // The commit stands whatever happens to the next log. The next write would report that.
-        let _ = self.engine.rotate_if_full(&mut self.writer);
-        self.engine.request_maintenance_if_due();
-        Ok(())
-    }
-
-    fn publish(&mut self) {
-        let Draft { base, image, vectors, .. } = &self.draft;
-        let search = match base.search.suits(image.state()) {
-            true => base.search.clone(),
-            false => Arc::new(SearchCache::new(&self.engine.config, image.state())),
-        };
-        search.advance(&base.image, image, &self.writer.graph);
-        self.engine.publish(|latest| {
-            let mut image = image.clone();
-            image.rebase(&latest.image);
-            Version { image, vectors: vectors.clone(), search }
-        });
-        self.draft.limit_memory(&mut self.writer);
-    }
-
-    fn put(&mut self, key: Key, vector: &Vector<'_>, payload: Option<&[u8]>) -> Result<()> {
-        let config = &self.engine.config;
-        self.require_open()?;
-        config.schema.check_key(&key)?;
-        config.measure.require()?;
-        Schema::check_payload(payload)?;
-        let contents =
-            Contents { vector: config.schema.encode(vector)?.into(), payload: payload.map(Box::from) };
-        self.enqueue(Row { key, contents: Some(contents) })
-    }
-
-    fn enqueue(&mut self, row: Row) -> Result<()> {
-        self.queue.push(row);
-        if self.queue.memory() < self.engine.config.budget.queue() {
-            return Ok(());
-        }
-        self.apply_queue()?;
-        self.work(|draft, writer| draft.catch_up(writer))
-    }
-
-    fn apply_queue(&mut self) -> Result<()> {
-        let rows = self.queue.take();
-        self.work(|draft, writer| draft.apply(&rows, writer))
-    }
-
-    fn work(
-        &mut self,
-        work: impl FnOnce(&mut Draft<'db>, &mut WriterGuard<'db>) -> Result<()>,
-    ) -> Result<()> {
-        self.status = Status::Broken;
-        self.engine.require_running()?;
-        self.engine.stop_on_failure(work(&mut self.draft, &mut self.writer))?;
-        self.status = Status::Open;
-        Ok(())
-    }
-
-    fn require_open(&self) -> Result<()> {
-        match self.status {
-            Status::Open => Ok(()),
-            _ => Err(Error::Misuse("this transaction failed earlier, and can only be dropped")),
-        }
-    }
-}
-
-impl Drop for Transaction<'_> {
-    fn drop(&mut self) {
-        if self.status == Status::Committed || (self.status == Status::Open && !self.draft.has_changes) {
-            return;
-        }
-        let base = self.draft.base.clone();
-        base.vectors.forget(base.image.segment.slots()..self.draft.image.segment.slots());
-        self.draft = Draft::new(self.engine, base.clone());
-        self.writer.graph.reset(base.image.state().levels);
-        // A failure stops writes, and is reported by the next.
-        let _ = self.engine.stop_on_failure(self.writer.store.roll_back(&base.image));
+        OwnedTransaction(Transaction {
+            pending,
+            handle: Cow::Owned(handle.into_owned()),
+            _tie: Tie::default(),
+        })
     }
 }
 
 impl fmt::Debug for Transaction<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Transaction").finish_non_exhaustive()
+    }
+}
+
+/// A [`Transaction`] that is `Send` and keeps its database open.
+///
+/// The database cannot tell which thread has it. So whoever holds it must not wait for another write: not in
+/// `begin_write`, `flush`, `checkpoint` or `compact`.
+#[derive(Debug)]
+#[must_use = "a transaction that is dropped without `commit` changes nothing"]
+pub struct OwnedTransaction(Transaction<'static>);
+
+#[expect(unsafe_code, reason = "undoes a marker that is there only to catch a wait for oneself")]
+// SAFETY: every field but the marker is `Send`, as the assertion below shows.
+unsafe impl Send for OwnedTransaction {}
+
+const _: () = {
+    const fn is_send<T: Send>() {}
+    is_send::<(Local<Pending>, Cow<'static, Handle>)>();
+};
+
+impl OwnedTransaction {
+    /// See [`Transaction::commit`].
+    pub fn commit(self) -> Result<()> {
+        self.0.commit()
+    }
+}
+
+impl Deref for OwnedTransaction {
+    type Target = Transaction<'static>;
+
+    fn deref(&self) -> &Self::Target {
+        &self.0
+    }
+}
+
+impl DerefMut for OwnedTransaction {
+    fn deref_mut(&mut self) -> &mut Self::Target {
+        &mut self.0
     }
 }

@@ -1,15 +1,21 @@
 //! Reading one consistent state.
 
+use std::borrow::Cow;
 use std::collections::VecDeque;
 use std::fmt;
+use std::io::Write;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
+use super::handle::Handle;
 use crate::engine::cache::Version;
 use crate::engine::read::{Neighborhoods, Query};
 use crate::engine::session::Engine;
 use crate::engine::state::entries::{Entries, go_on_if};
+use crate::engine::upkeep::snapshot;
 use crate::graph::Searcher;
 use crate::node::Slot;
+use crate::system::Local;
 use crate::{Error, Hit, Item, Key, Result, Search, Vector};
 
 /// Iteration reads this many keys at a time.
@@ -21,14 +27,67 @@ const KEYS_AT_ONCE: usize = 256;
 /// kept for hours.
 #[derive(Clone)]
 pub struct View<'db> {
-    pub(crate) engine: &'db Engine,
-    pub(crate) version: Arc<Version>,
+    /// A reader may fail to catch up with another process. Each read then reports that.
+    version: Local<Result<Arc<Version>, Arc<Error>>>,
+    items: u64,
+    handle: Cow<'db, Handle>,
+}
+
+/// What one call of a view works on.
+pub(crate) struct Reading<'a> {
+    pub engine: &'a Engine,
+    pub version: Cow<'a, Arc<Version>>,
+}
+
+impl Reading<'_> {
+    fn entries(&self) -> Entries<'_> {
+        self.engine.config.entries(&self.version.image)
+    }
+
+    fn query<'a>(&'a self, vector: &'a [u8], search: &'a Search<'a>) -> Query<'a> {
+        let (config, workers) = (&self.engine.config, Some(&self.engine.resources.workers));
+        Query { config, version: &self.version, vector, search, except: None, workers }
+    }
+
+    fn neighborhoods(&self) -> Neighborhoods<'_> {
+        Neighborhoods::new(&self.engine.config, &self.version)
+    }
 }
 
 impl<'db> View<'db> {
+    #[inline]
+    pub(super) fn new(handle: &'db Handle) -> Self {
+        let engine = handle.for_reading();
+        let last_known =
+            engine.as_ref().map_or(handle.first_engine(), |engine| engine).notes.items.load(Relaxed);
+        let version = engine.and_then(|engine| engine.latest());
+        let items = version.as_ref().map_or(last_known, |version| version.image.state().items);
+        Self { handle: Cow::Borrowed(handle), version: Local::new(version.map_err(Arc::new)), items }
+    }
+
+    /// A forked child can use an inherited view for as long as its commit is the latest.
+    #[inline]
+    pub(crate) fn reading(&self) -> Result<Reading<'_>> {
+        let (engine, own) =
+            (self.handle.for_reading()?, self.version.inherited().as_ref().map_err(|error| error.repeat())?);
+        if self.version.get().is_some() {
+            return Ok(Reading { engine, version: Cow::Borrowed(own) });
+        }
+        let latest = engine.latest()?;
+        match latest.image.state().commits == own.image.state().commits {
+            true => Ok(Reading { engine, version: Cow::Owned(latest) }),
+            false => Err(Error::Forked),
+        }
+    }
+
+    /// The same view, with a clone of the handle, so that it borrows nothing and keeps the database open.
+    pub fn into_owned(self) -> View<'static> {
+        View { handle: Cow::Owned(self.handle.into_owned()), version: self.version, items: self.items }
+    }
+
     /// The number of items.
     pub fn len(&self) -> u64 {
-        self.version.image.state().items
+        self.items
     }
 
     /// Whether there are no items.
@@ -38,14 +97,15 @@ impl<'db> View<'db> {
 
     /// Whether an item has this key.
     pub fn contains(&self, key: impl Into<Key>) -> Result<bool> {
-        let key = key.into();
-        self.engine.config.schema.check_key(&key)?;
-        Ok(self.entries().slot_of(&key)?.is_some())
+        let (key, reading) = (key.into(), self.reading()?);
+        reading.engine.config.schema.check_key(&key)?;
+        Ok(reading.entries().slot_of(&key)?.is_some())
     }
 
     /// The item with this key.
     pub fn get(&self, key: impl Into<Key>) -> Result<Option<Item>> {
-        self.engine.config.get(&self.version.image, key.into())
+        let Reading { engine, version } = self.reading()?;
+        engine.config.get(&version.image, key.into())
     }
 
     /// The `k` items nearest to `query`, or all if there are fewer, found through the graph.
@@ -55,20 +115,21 @@ impl<'db> View<'db> {
 
     /// Searches with a set effort, exactly, within a radius or through a filter.
     pub fn search_with<'v>(&self, query: impl Into<Vector<'v>>, search: &Search<'_>) -> Result<Vec<Hit>> {
-        let query = query.into();
-        let vector = self.engine.config.schema.encode(&query)?;
-        self.engine.with_searcher(|searcher| self.query(&vector, search).run(searcher))
+        let (query, reading) = (query.into(), self.reading()?);
+        let vector = reading.engine.config.schema.encode(&query)?;
+        reading.engine.with_searcher(|searcher| reading.query(&vector, search).run(searcher))
     }
 
     /// Searches with an item's own vector, and leaves that item out.
     ///
     /// Fails with [`Error::KeyNotFound`] if there is no such item.
     pub fn search_key(&self, key: impl Into<Key>, search: &Search<'_>) -> Result<Vec<Hit>> {
-        let key = key.into();
-        self.engine.config.schema.check_key(&key)?;
-        let slot = self.entries().slot_of(&key)?.ok_or_else(|| Error::KeyNotFound(key.clone()))?;
-        let query = Query { except: Some(&key), ..self.query(self.version.image.segment.get(slot)?, search) };
-        self.engine.with_searcher(|searcher| query.run(searcher))
+        let (key, reading) = (key.into(), self.reading()?);
+        reading.engine.config.schema.check_key(&key)?;
+        let slot = reading.entries().slot_of(&key)?.ok_or_else(|| Error::KeyNotFound(key.clone()))?;
+        let query =
+            Query { except: Some(&key), ..reading.query(reading.version.image.segment.get(slot)?, search) };
+        reading.engine.with_searcher(|searcher| query.run(searcher))
     }
 
     /// Answers many queries, in order, on the threads that [`Options::threads`](crate::Options::threads) allows.
@@ -81,18 +142,15 @@ impl<'db> View<'db> {
         if let [only] = &queries[..] {
             return Ok(vec![self.search_with(only, search)?]);
         }
-        let workers = &self.engine.search_workers;
+        let reading = self.reading()?;
+        let (config, workers) = (&reading.engine.config, &reading.engine.resources.workers);
         if !search.exact {
-            self.version.preload(
-                &self.engine.config,
-                queries.len().saturating_mul(search.first_effort()),
-                workers,
-            );
+            reading.version.preload(config, queries.len().saturating_mul(search.first_effort()), workers);
         }
         let mut searchers: Vec<Searcher> = (0..workers.threads()).map(|_| Searcher::default()).collect();
         workers.map(&mut searchers, &queries, |searcher, query| {
-            let vector = self.engine.config.schema.encode(query)?;
-            Query { workers: None, ..self.query(&vector, search) }.run(searcher)
+            let vector = config.schema.encode(query)?;
+            Query { workers: None, ..reading.query(&vector, search) }.run(searcher)
         })
     }
 
@@ -101,21 +159,22 @@ impl<'db> View<'db> {
     ///
     /// Fails with [`Error::KeyNotFound`] if there is no such item.
     pub fn neighbors(&self, key: impl Into<Key>) -> Result<Vec<Hit>> {
-        Neighborhoods::new(&self.engine.config, &self.version).neighbors(key.into())
+        self.reading()?.neighborhoods().neighbors(key.into())
     }
 
     /// The items that have this one among their [`neighbors`](Self::neighbors).
     ///
     /// Fails with [`Error::KeyNotFound`] if there is no such item.
     pub fn reverse_neighbors(&self, key: impl Into<Key>) -> Result<Vec<Hit>> {
-        Neighborhoods::new(&self.engine.config, &self.version).reverse_neighbors(key.into())
+        self.reading()?.neighborhoods().reverse_neighbors(key.into())
     }
 
     /// All items, in the order of their keys.
     pub fn iter(&self) -> impl Iterator<Item = Result<Item>> + Send + use<'db> {
         let view = self.clone();
         self.slots().map(move |found| {
-            found.and_then(|(key, slot)| view.engine.config.item(&view.version.image, key, slot))
+            let ((key, slot), Reading { engine, version }) = (found?, view.reading()?);
+            engine.config.item(&version.image, key, slot)
         })
     }
 
@@ -126,7 +185,13 @@ impl<'db> View<'db> {
 
     /// The highest key.
     pub fn last_key(&self) -> Result<Option<Key>> {
-        self.entries().last_key()
+        self.reading()?.entries().last_key()
+    }
+
+    /// Writes a snapshot of this state to any stream.
+    pub fn snapshot_to(&self, out: impl Write) -> Result<()> {
+        let Reading { engine, version } = self.reading()?;
+        snapshot::write_stream(&engine.config, &version.image, &self.handle.watcher, out)
     }
 
     /// Ends after its first error.
@@ -135,25 +200,20 @@ impl<'db> View<'db> {
         let (mut waiting, mut last, mut is_done) = (VecDeque::new(), None, false);
         std::iter::from_fn(move || {
             if waiting.is_empty() && !is_done {
-                let read = view.entries().keys(last.as_ref(), |key, slot| {
-                    waiting.push_back(Ok((key, slot)));
-                    Ok(go_on_if(waiting.len() < KEYS_AT_ONCE))
+                let read = view.reading().and_then(|reading| {
+                    reading.entries().keys(last.as_ref(), |key, slot| {
+                        waiting.push_back(Ok((key, slot)));
+                        Ok(go_on_if(waiting.len() < KEYS_AT_ONCE))
+                    })
                 });
                 last = waiting.back().and_then(|found| found.as_ref().ok()).map(|(key, _)| key.clone());
                 is_done = waiting.len() < KEYS_AT_ONCE || read.is_err();
-                waiting.extend(read.err().map(Err));
+                if let Err(error) = read {
+                    waiting.push_back(Err(error));
+                }
             }
             waiting.pop_front()
         })
-    }
-
-    fn entries(&self) -> Entries<'_> {
-        self.engine.config.entries(&self.version.image)
-    }
-
-    fn query<'a>(&'a self, vector: &'a [u8], search: &'a Search<'a>) -> Query<'a> {
-        let Engine { config, search_workers, .. } = self.engine;
-        Query { config, version: &self.version, vector, search, except: None, workers: Some(search_workers) }
     }
 }
 

@@ -145,13 +145,16 @@ impl ListCache {
     }
 
     /// Makes room for `slots` slots. Every operation begins with this.
-    pub fn cover(&mut self, slots: usize) {
-        self.radii.cover(slots);
+    pub fn cover(&mut self, slots: usize) -> Result<()> {
+        self.radii.cover(slots)?;
         for shard in &mut self.shards {
             let pages = ((slots >> shard.shift) + 1).div_ceil(PAGE).max(shard.pages.len());
             shard.pages.resize_with(pages, OnceLock::new);
-            shard.held.iter_mut().for_each(|bits| bits.resize(pages * PAGE / 64, 0));
+            if let Some(bits) = &mut shard.held {
+                bits.resize(pages * PAGE / 64, 0);
+            }
         }
+        Ok(())
     }
 
     pub fn hold(&mut self) {

@@ -44,7 +44,7 @@ impl Graph {
         source: &impl Source,
         errand: impl FnOnce() -> Result<()> + Send,
     ) -> Result<Vec<Option<Slot>>> {
-        self.cache.cover(source.slots());
+        self.cache.cover(source.slots())?;
         let (planner, workers, scratches) = self.planner(0, source);
         let plans =
             workers.map_beside(errand, scratches, slots, |scratch, &q| planner.plan(q, slots, scratch))?;
@@ -140,7 +140,7 @@ impl Graph {
         probe: impl Fn(usize) -> P + Sync,
         source: &impl Source,
     ) -> Result<Vec<usize>> {
-        self.cache.cover(source.slots());
+        self.cache.cover(source.slots())?;
         let mut order: Vec<usize> = (0..vectors).collect();
         let reach = Reach { max_occlusion: 0, max_edges: 32 };
         // A level with more nodes than there are vectors would hardly bring two together.

@@ -20,7 +20,7 @@ const WITNESSES: usize = 4 * BRIDGE_CHOICES;
 impl Graph {
     /// Returns the nodes that had it among their k nearest.
     pub fn remove(&mut self, slot: Slot, source: &impl Source) -> Result<Vec<Slot>> {
-        self.cache.cover(source.slots());
+        self.cache.cover(source.slots())?;
         let mut height = 1;
         while self.is_on(ListId::new(height, slot), source)? {
             height += 1;

@@ -79,7 +79,10 @@ impl Example {
     /// Inserts the points one at a time.
     fn new(k: usize, points: &[(f32, f32)]) -> Self {
         let settings = Settings { degree: k, effort: k, propagation_depth: 2 };
-        let mut example = Self { plane: Plane::default(), graph: Graph::new(settings, Levels::default(), 1) };
+        let mut example = Self {
+            plane: Plane::default(),
+            graph: Graph::new(settings, Levels::default(), crate::system::Workers::new(1)),
+        };
         points.iter().for_each(|&point| assert_eq!(example.insert(point), None));
         example
     }
@@ -226,7 +229,7 @@ fn propagation_spreads_only_through_lists_that_the_new_node_enters() {
     for (slot, others) in (0..).zip([&[1][..], &[0, 2], &[3, 1], &[2, 4], &[3]]) {
         example.set_list(slot, others);
     }
-    example.graph.cache.cover(6);
+    example.graph.cache.cover(6).unwrap();
     for (depth, met, entered) in [(0, 1, &[0][..]), (1, 2, &[0, 1]), (2, 3, &[0, 1]), (9, 3, &[0, 1])] {
         example.graph.settings.propagation_depth = depth;
         let (mut walk, mut probe) = (Walk::default(), Point(&example.plane, Slot(5)));

@@ -19,12 +19,13 @@ pub(crate) struct Graph {
 }
 
 impl Graph {
-    pub fn new(settings: Settings, levels: Levels, threads: usize) -> Self {
+    pub fn new(settings: Settings, levels: Levels, workers: Workers) -> Self {
+        let threads = workers.threads();
         Self {
             settings,
             levels,
             cache: ListCache::new(settings, threads),
-            workers: Workers::new(threads),
+            workers,
             scratches: (0..threads).map(|_| Scratch::default()).collect(),
             edits: Vec::new(),
         }
@@ -36,7 +37,7 @@ impl Graph {
 
     /// Forgets all that it knew of the lists, and starts again from `levels`.
     pub fn reset(&mut self, levels: Levels) {
-        *self = Self::new(self.settings, levels, self.workers.threads());
+        *self = Self::new(self.settings, levels, self.workers.clone());
     }
 
     /// The changes since the last call. The source must show them before any list is evicted, and

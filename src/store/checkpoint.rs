@@ -2,8 +2,6 @@
 
 use std::sync::Arc;
 
-use super::directory::Directory;
-use super::header::Kind;
 use super::image::{History, Image};
 use super::tables::{Checkpoint, Lists, STEP_BYTES, TablesView, TablesWriter};
 use crate::Result;
@@ -21,8 +19,8 @@ const MIN_LISTS_TO_RECLAIM: usize = if cfg!(test) { 30 } else { 1000 };
 type Fold<'f> = &'f dyn Fn(ListId, History<'_>, &mut Vec<u8>) -> Result<bool>;
 
 impl Image {
-    /// Writes the sealed log, if there is one, into the tables, and removes its file.
-    pub fn checkpoint(&self, directory: &Directory, fold: Fold<'_>) -> Result<Arc<TablesView>> {
+    /// Writes the sealed log, if there is one, into the tables. Its file stays.
+    pub fn checkpoint(&self, fold: Fold<'_>) -> Result<Arc<TablesView>> {
         let Some(log) = &self.sealed else { return Ok(self.tables.clone()) };
         let tails = self.segment.sync(&log.state)?;
         let at_its_end = Self { sealed: None, active: log.clone(), ..self.clone() };
@@ -41,7 +39,7 @@ impl Image {
             writer.set_entries(log.entries(&[], &[u8::MAX]))?;
             Ok(Checkpoint { next_log: log.number() + 1, state: log.state, tails })
         })?;
-        directory.disk.remove(&directory.path_of(Kind::Log, log.number()))?;
+
         tables.view().map(Arc::new)
     }
 
@@ -80,5 +78,10 @@ impl Image {
     /// Writes nothing more to the tables' file.
     pub fn freeze(&self) {
         self.tables.tables.freeze();
+    }
+
+    /// The writer's last work on the tables. No image may be read after this.
+    pub fn close_tables(&self) -> Result<()> {
+        self.tables.tables.close()
     }
 }

@@ -6,8 +6,7 @@
 
 use std::sync::Arc;
 
-use super::disk::{BLOCK, File};
-use super::mapping::Mapping;
+use super::disk::{BLOCK, File, Mapping};
 use crate::Result;
 
 /// A state of the file's contents. Positions do not count the header's block.
@@ -55,6 +54,16 @@ impl Column {
         self.file.write(end as u64, bytes)?;
         self.file.write_back(end..end + bytes.len());
         self.file.remap(&mut self.mapping, end + bytes.len())
+    }
+
+    /// Shows `length` bytes, which another process has written. Returns false if the file lacks them, or needs a patch.
+    pub fn grow_to(&mut self, length: u64) -> Result<bool> {
+        let (wanted, found) = (BLOCK as u64 + length, self.file.length()?);
+        if self.patch.is_some() || found < wanted {
+            return Ok(false);
+        }
+        self.file.remap(&mut self.mapping, wanted as usize)?;
+        Ok(true)
     }
 
     /// Cuts off what a transaction appended after this state.

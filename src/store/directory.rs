@@ -8,51 +8,80 @@ use std::sync::Arc;
 
 use zerocopy::IntoBytes;
 
-use super::disk::{BLOCK, Disk, File, Lock, parent};
-use super::header::{Header, Kind, seal, unseal};
+use super::disk::{BLOCK, File, Folder, Ownership, split};
+use super::header::{FORMAT_VERSION, Header, Kind, seal, unseal};
 use crate::{Error, Result};
 
-const MANIFEST: &str = "manifest";
+pub(super) const MANIFEST: &str = "manifest";
 const NEXT_MANIFEST: &str = "manifest.next";
 
 /// The manifest of a database that is still being made. It tells an unfinished database, which may
 /// be overwritten, from one that has lost its manifest.
-const UNFINISHED: &str = "manifest.unfinished";
+pub(super) const UNFINISHED: &str = "manifest.unfinished";
+
+/// A copy of a log that is about to take its place.
+pub(super) const NEXT_LOG: &str = "log.next";
+
+/// Where processes meet. It holds no data, and outlasts the generations.
+pub(super) const STATUS: &str = "status";
+
+/// What a generation's files are opened for.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Access {
+    Write,
+    Read,
+    /// Read whatever is intact.
+    Salvage,
+}
 
 /// One generation of a database's files.
 #[derive(Clone, Debug)]
 pub(crate) struct Directory {
-    pub disk: Disk,
-    pub path: PathBuf,
+    pub folder: Folder,
     /// In its stored form.
     pub schema: Arc<[u8]>,
-    database: u64,
-    generation: u64,
+    /// The manifest's format version. Other files may be of an earlier one.
+    pub version: u32,
+    pub(super) database: u64,
+    pub(super) generation: u64,
 }
 
 impl Directory {
-    /// The generation that the manifest names.
-    pub fn open(disk: &Disk, path: &Path) -> Result<Self> {
-        let names = disk.list(path)?;
-        let has = |wanted| names.iter().any(|(name, _)| name == wanted);
-        if !has(MANIFEST) && (has(UNFINISHED) || !names.iter().any(|(name, _)| is_numbered(name))) {
-            return Err(Error::NotFound { path: path.into() });
+    /// The first generation of a database that is yet to be written.
+    pub(super) fn new(folder: &Folder, schema: &[u8]) -> Self {
+        let database = RandomState::new().hash_one(std::time::SystemTime::now());
+        Self {
+            folder: folder.clone(),
+            schema: schema.into(),
+            version: FORMAT_VERSION,
+            database,
+            generation: 1,
         }
-        Self::described_by(disk, path, MANIFEST, Kind::Manifest)
+    }
+
+    /// The generation that the manifest names.
+    pub fn open(folder: &Folder) -> Result<Self> {
+        if !folder.has(MANIFEST) {
+            let names = folder.list()?;
+            let has = |wanted| names.iter().any(|(name, _)| name == wanted);
+            if !has(MANIFEST) && (has(UNFINISHED) || !names.iter().any(|(name, _)| is_numbered(name))) {
+                return Err(Error::NotFound { path: folder.path.to_path_buf() });
+            }
+        }
+        Self::described_by(folder, MANIFEST, Kind::Manifest)
     }
 
     /// Does without the manifest: every file begins with a copy of what that says.
-    pub fn open_without_manifest(disk: &Disk, path: &Path) -> Result<Option<Self>> {
-        let names = disk.list(path)?;
+    pub fn open_without_manifest(folder: &Folder) -> Result<Option<Self>> {
+        let names = folder.list()?;
         let tables = names.iter().filter(|(name, _)| name.starts_with(Kind::Tables.name()));
         // A later generation may be unfinished. An earlier one is left only until the next open.
-        let described =
-            tables.filter_map(|(name, _)| Self::described_by(disk, path, name, Kind::Tables).ok());
+        let described = tables.filter_map(|(name, _)| Self::described_by(folder, name, Kind::Tables).ok());
         Ok(described.min_by_key(|directory| directory.generation))
     }
 
-    fn described_by(disk: &Disk, path: &Path, name: &str, kind: Kind) -> Result<Self> {
-        let file = disk.open(path.join(name), false)?;
+    fn described_by(folder: &Folder, name: &str, kind: Kind) -> Result<Self> {
+        let file = folder.open_file(name, false)?;
         let mut bytes = vec![0; file.length()?.min(BLOCK as u64) as usize];
         file.read(0, &mut bytes)?;
         let header = Header::parse(kind, &bytes, file.path())?;
@@ -61,108 +90,58 @@ impl Directory {
         });
         let schema = sealed.ok_or_else(|| file.damaged("the schema in it fails its checksum"))?.into();
         let (database, generation) = (header.database.get(), header.generation.get());
-        Ok(Self { disk: disk.clone(), path: path.into(), schema, database, generation })
-    }
-
-    /// Makes a database at `path` that appears whole or not at all. `fill` writes its first
-    /// generation and closes the files. Returns the lock on the new database.
-    pub fn create(
-        disk: &Disk,
-        path: &Path,
-        schema: &[u8],
-        fill: impl FnOnce(&Self) -> Result<()>,
-    ) -> Result<Lock> {
-        // An empty directory may be a mount point, so it is filled where it is.
-        let staging = match (path.symlink_metadata().is_ok(), path.file_name()) {
-            (false, Some(name)) => {
-                Some(path.with_file_name(format!(".{}.unfinished", name.to_string_lossy())))
-            }
-            _ => None,
-        };
-        let place = staging.as_deref().unwrap_or(path);
-        if staging.is_some() && !place.is_dir() {
-            disk.create_directory(place).map_err(|error| match error {
-                Error::Io { source, .. } => Error::io(path, source),
-                other => other,
-            })?;
-        }
-        let lock = disk.lock(place, true).map_err(|error| match error {
-            Error::InUse { .. } if staging.is_some() => Error::InUse { path: path.into() },
-            Error::InUse { .. } | Error::NotFound { .. } => Error::AlreadyExists { path: path.into() },
-            other => other,
-        })?;
-        let names = disk.list(place)?;
-        let is_unfinished = staging.is_some() || names.iter().any(|(name, _)| name == UNFINISHED);
-        if !names.iter().all(|(name, _)| name == "lost+found" || (is_unfinished && is_ours(name))) {
-            return Err(Error::AlreadyExists { path: place.into() });
-        }
-
-        let database = RandomState::new().hash_one(std::time::SystemTime::now());
-        let directory =
-            Self { disk: disk.clone(), path: place.into(), schema: schema.into(), database, generation: 1 };
-        let made = directory.fill(fill).and_then(|()| match staging.is_some() {
-            true => disk.rename(place, path),
-            false => Ok(()),
-        });
-        if let Err(error) = made {
-            // The first error is the one to report, and what a second leaves is still unfinished.
-            let _ = directory.abandon(staging.is_some());
-            return Err(error);
-        }
-        Ok(lock)
-    }
-
-    fn fill(&self, fill: impl FnOnce(&Self) -> Result<()>) -> Result<()> {
-        self.clear()?;
-        self.write_manifest(UNFINISHED)?;
-        self.disk.sync_directory(&self.path)?;
-        fill(self)?;
-        self.disk.rename(&self.path.join(UNFINISHED), &self.path.join(MANIFEST))?;
-        self.disk.sync_directory(&self.path)
-    }
-
-    fn abandon(&self, is_staged: bool) -> Result<()> {
-        if self.path.join(MANIFEST).exists() {
-            self.disk.rename(&self.path.join(MANIFEST), &self.path.join(UNFINISHED))?;
-        }
-        self.clear()?;
-        if is_staged { self.disk.remove(&self.path) } else { Ok(()) }
-    }
-
-    /// The unfinished manifest must outlast the other files, or they would look like a damaged database.
-    fn clear(&self) -> Result<()> {
-        self.remove_where(is_numbered)?;
-        self.disk.sync_directory(&self.path)?;
-        self.remove_where(is_ours)
+        Ok(Self { folder: folder.clone(), schema, version: header.version.get(), database, generation })
     }
 
     /// Makes durable the names that a killed process may have left unsynced, and the database's own.
     pub fn settle(&self) -> Result<()> {
-        self.disk.sync_directory(&self.path)?;
-        match self.disk.sync_directory(parent(&self.path)) {
-            // A parent that cannot be read is not one in which this user just made the database.
-            Err(Error::Io { source, .. }) if source.kind() == std::io::ErrorKind::PermissionDenied => Ok(()),
-            synced => synced,
-        }
+        self.folder.sync()?;
+        self.folder.sync_parent()
+    }
+
+    pub(super) fn at_generation(&self, generation: u64) -> Self {
+        Self { generation, ..self.clone() }
     }
 
     pub fn next_generation(&self) -> Self {
-        Self { generation: self.generation.wrapping_add(1), ..self.clone() }
+        self.at_generation(self.generation.wrapping_add(1))
     }
 
     /// Readies the switch to this generation, whose files must be durable.
     pub fn prepare_switch(&self) -> Result<()> {
-        self.write_manifest(NEXT_MANIFEST)
+        self.write_manifest(NEXT_MANIFEST, self.ownership())
     }
 
     /// Makes this the current generation. After an error, either may be.
     pub fn switch(&self) -> Result<()> {
-        self.disk.rename(&self.path.join(NEXT_MANIFEST), &self.manifest_path())?;
-        self.disk.sync_directory(&self.path)
+        self.folder.rename(NEXT_MANIFEST, MANIFEST)?;
+        self.folder.sync()
     }
 
-    fn write_manifest(&self, name: &str) -> Result<()> {
-        let file = self.disk.create(self.path.join(name))?;
+    /// Raises the manifest's version, which keeps earlier releases out. The other files are valid as they are.
+    pub fn upgrade(&mut self) -> Result<()> {
+        if self.version == FORMAT_VERSION {
+            return Ok(());
+        }
+        self.remove_where(|name| name == NEXT_MANIFEST)?;
+        self.prepare_switch()?;
+        self.switch()?;
+        log::info!(
+            "{}: upgraded from format {} to {FORMAT_VERSION}",
+            self.folder.path.display(),
+            self.version
+        );
+        self.version = FORMAT_VERSION;
+        Ok(())
+    }
+
+    /// A new file gets the manifest's.
+    pub(super) fn ownership(&self) -> Option<Ownership> {
+        self.folder.ownership(MANIFEST).or_else(|| self.folder.ownership(UNFINISHED))
+    }
+
+    pub(super) fn write_manifest(&self, name: &str, ownership: Option<Ownership>) -> Result<()> {
+        let file = self.folder.create_file(name, ownership)?;
         file.write(0, &self.first_bytes(Kind::Manifest, 0))?;
         file.sync()
     }
@@ -177,44 +156,45 @@ impl Directory {
     }
 
     pub fn manifest_path(&self) -> PathBuf {
-        self.path.join(MANIFEST)
+        self.folder.path_of(MANIFEST)
     }
 
     pub fn header(&self, kind: Kind, number: u64) -> Header {
         Header::new(kind, self.database, self.generation, number)
     }
 
-    fn name(&self, kind: Kind, number: u64) -> String {
+    pub fn name(&self, kind: Kind, number: u64) -> String {
         match kind {
             Kind::Log => format!("log.{}.{number}", self.generation),
             _ => format!("{}.{}", kind.name(), self.generation),
         }
     }
 
-    pub fn path_of(&self, kind: Kind, number: u64) -> PathBuf {
-        self.path.join(self.name(kind, number))
-    }
-
     pub fn open_file(&self, kind: Kind, number: u64, writable: bool) -> Result<File> {
-        let file = self.disk.open(self.path_of(kind, number), writable)?;
+        let file = self.folder.open_file(&self.name(kind, number), writable)?;
         self.header(kind, number).expect(kind, &file)?;
         Ok(file)
     }
 
     /// Creates a file of `blocks` blocks. The first holds the header and is never written again.
     pub fn create_file(&self, kind: Kind, number: u64, blocks: usize) -> Result<File> {
-        let file = self.disk.create(self.path_of(kind, number))?;
+        let file = self.folder.create_file(&self.name(kind, number), self.ownership())?;
         let mut bytes = self.first_bytes(kind, number);
         bytes.resize(blocks * BLOCK, 0);
         file.write(0, &bytes)?;
         Ok(file)
     }
 
-    /// Removes other generations, staged manifests, and logs outside `logs`.
+    /// Removes other generations, staged files, and logs outside `logs`.
     pub fn remove_leftovers(&self, logs: std::ops::RangeInclusive<u64>) -> Result<()> {
-        let fixed = [Kind::Vectors, Kind::Offsets, Kind::Tables].map(|kind| self.name(kind, 0));
-        let live: Vec<String> = logs.map(|number| self.name(Kind::Log, number)).chain(fixed).collect();
-        self.remove_where(|name| is_ours(name) && name != MANIFEST && !live.iter().any(|live| live == name))
+        let mut live = vec![MANIFEST.to_owned(), STATUS.to_owned()];
+        live.extend([Kind::Vectors, Kind::Offsets, Kind::Tables].map(|kind| self.name(kind, 0)));
+        live.extend(logs.map(|number| self.name(Kind::Log, number)));
+        self.remove_where(|name| is_ours(name) && !live.iter().any(|live| live == name))
+    }
+
+    pub fn remove_log(&self, number: u64) -> Result<()> {
+        self.folder.remove(self.name(Kind::Log, number))
     }
 
     /// Removes a generation that never became current.
@@ -225,28 +205,28 @@ impl Directory {
         })
     }
 
-    fn remove_where(&self, unwanted: impl Fn(&str) -> bool) -> Result<()> {
-        let names = self.disk.list(&self.path)?;
-        names
-            .iter()
-            .filter(|(name, _)| unwanted(name))
-            .try_for_each(|(name, _)| self.disk.remove(&self.path.join(name)))
+    pub(super) fn remove_where(&self, unwanted: impl Fn(&str) -> bool) -> Result<()> {
+        for (name, _) in self.folder.list()? {
+            if unwanted(&name) {
+                self.folder.remove(&name)?;
+            }
+        }
+        Ok(())
     }
 
     /// Whether `path` is a name that the database uses or may come to use.
     pub fn holds(&self, path: &Path) -> bool {
-        let is_here =
-            matches!((parent(path).canonicalize(), self.path.canonicalize()), (Ok(a), Ok(b)) if a == b);
-        is_here && path.file_name().and_then(|name| name.to_str()).is_some_and(is_ours)
+        split(path).1.and_then(|name| name.to_str()).is_some_and(is_ours)
+            && Folder::around(self.folder.disk(), path).is_ok_and(|parent| parent.leads_to(".", &self.folder))
     }
 
     /// The database's files, with their sizes.
     pub fn files(&self) -> Result<Vec<(String, u64)>> {
-        Ok(self.disk.list(&self.path)?.into_iter().filter(|(name, _)| is_ours(name)).collect())
+        Ok(self.folder.list()?.into_iter().filter(|(name, _)| is_ours(name)).collect())
     }
 }
 
-fn is_numbered(name: &str) -> bool {
+pub(super) fn is_numbered(name: &str) -> bool {
     let is_number = |part: &str| !part.is_empty() && part.bytes().all(|byte| byte.is_ascii_digit());
     match name.split('.').collect::<Vec<_>>()[..] {
         ["vectors" | "offsets" | "tables", generation] => is_number(generation),
@@ -255,6 +235,6 @@ fn is_numbered(name: &str) -> bool {
     }
 }
 
-fn is_ours(name: &str) -> bool {
-    [MANIFEST, NEXT_MANIFEST, UNFINISHED].contains(&name) || is_numbered(name)
+pub(super) fn is_ours(name: &str) -> bool {
+    [MANIFEST, NEXT_MANIFEST, UNFINISHED, NEXT_LOG, STATUS].contains(&name) || is_numbered(name)
 }

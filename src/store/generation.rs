@@ -20,7 +20,7 @@ pub(crate) fn write_generation(
     produce: impl FnOnce(Sink<'_>) -> Result<State>,
 ) -> Result<()> {
     let mut segment = Segment::create(directory, vector_bytes)?;
-    let mut tables = Tables::create(directory, cache_bytes)?;
+    let tables = Tables::create(directory, cache_bytes)?;
     tables.write(Lists::Kept, |writer| {
         let state = produce(&mut |batch| {
             let all = || records(batch.body()).flatten();

@@ -8,7 +8,7 @@ use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 use super::disk::File;
 use crate::{Error, Result};
 
-pub(crate) const FORMAT_VERSION: u32 = 1;
+pub(crate) const FORMAT_VERSION: u32 = 2;
 
 /// CRC-32, continued from `seed`. A seed ties bytes to their place, so that they fail elsewhere.
 pub(crate) fn checksum(seed: u32, bytes: &[u8]) -> u32 {
@@ -62,7 +62,7 @@ impl Kind {
 #[repr(C)]
 pub(crate) struct Header {
     magic: [u8; 8],
-    version: U32,
+    pub version: U32,
     /// Drawn at random when a database is made, and the same in all its files.
     pub database: U64,
     pub generation: U64,
@@ -87,9 +87,10 @@ impl Header {
         header
     }
 
-    /// A seed for the checksums within this file alone.
+    /// A seed for the checksums within this file alone. It is the same in every format version.
     pub fn salt(&self) -> u32 {
-        self.checksum.get()
+        let first = Self { version: 1.into(), ..*self };
+        checksum(0, &first.as_bytes()[..Self::SIZE - size_of::<U32>()])
     }
 
     pub fn parse(kind: Kind, bytes: &[u8], path: &Path) -> Result<Self> {
@@ -111,12 +112,17 @@ impl Header {
         Ok(header)
     }
 
-    /// Checks that `file` begins with this very header.
+    /// Checks that `file` begins with this very header, of any format version.
     pub fn expect(&self, kind: Kind, file: &File) -> Result<()> {
         let mut bytes = [0; Self::SIZE];
         file.read(0, &mut bytes)?;
         match Self::parse(kind, &bytes, file.path())? {
-            found if found == *self => Ok(()),
+            found
+                if (found.database, found.generation, found.number)
+                    == (self.database, self.generation, self.number) =>
+            {
+                Ok(())
+            }
             found if found.database != self.database => Err(file.damaged("it belongs to another database")),
             _ => Err(file.damaged("it is another file of this database, under the wrong name")),
         }

@@ -1,6 +1,6 @@
 //! One consistent state of everything stored: the tables, the logs after them, and the segment.
 
-use std::ops::ControlFlow;
+use std::ops::{ControlFlow, RangeInclusive};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -26,6 +26,7 @@ pub(crate) struct History<'a> {
 /// Nothing that an image shows ever changes, and it holds up no writer.
 #[derive(Clone)]
 pub(crate) struct Image {
+    pub(super) generation: u64,
     pub(super) tables: Arc<TablesView>,
     /// A full log that is waiting for its checkpoint.
     pub(super) sealed: Option<LogView>,
@@ -53,6 +54,18 @@ impl Image {
     /// Newest first.
     pub fn logs(&self) -> impl DoubleEndedIterator<Item = &LogView> {
         [&self.active].into_iter().chain(&self.sealed)
+    }
+
+    /// About how many bytes the tables need, and how many more they and the logs' dropped payloads take.
+    pub fn needed_and_spare_bytes(&self) -> (u64, u64) {
+        let (needed, spare) = self.tables.needed_and_spare_bytes();
+        let dropped: u64 = self.logs().map(|log| log.state.dropped_bytes).sum();
+        (needed.saturating_sub(dropped), spare + dropped)
+    }
+
+    /// The numbers of the logs that the tables lack.
+    pub fn log_numbers(&self) -> RangeInclusive<u64> {
+        self.tables.checkpoint.next_log..=self.active.number()
     }
 
     /// The heap that the indexes of the logs take.
@@ -126,7 +139,7 @@ impl Image {
     ) -> Result<()> {
         let mut rows = self.tables.lists(start)?;
         let mut row = rows.next().transpose()?;
-        let runs = ids.chunks(RUN).inspect(|run| self.logs().for_each(|log| log.preload(run)));
+        let runs = ids.chunks(RUN).map(|run| self.preloaded(run));
         // `None` stands after the last list.
         for id in runs.flatten().copied().map(Some).chain(with_others.then_some(None)) {
             let mut stored = None;
@@ -146,6 +159,13 @@ impl Image {
             visit(id, History { whole, amendments: SmallVec::from_slice(&amendments) })?;
         }
         Ok(())
+    }
+
+    fn preloaded<'a>(&self, ids: &'a [ListId]) -> &'a [ListId] {
+        for log in self.logs() {
+            log.preload(ids);
+        }
+        ids
     }
 
     pub fn entry<R>(&self, key: &[u8], read: impl FnOnce(&[u8]) -> R) -> Result<Option<R>> {
@@ -207,7 +227,7 @@ impl Image {
     }
 
     /// The records that were committed after `earlier`, with no checkpoint between.
-    pub fn records_since(&self, earlier: &Self) -> impl Iterator<Item = Record<'_>> {
+    pub fn records_since<'a>(&'a self, earlier: &Self) -> impl Iterator<Item = Record<'a>> + use<'a> {
         let (number, bytes) = (earlier.active.number(), earlier.active.bytes());
         let later = self.logs().rev().filter(move |log| log.number() >= number);
         later.flat_map(move |log| log.records_after(if log.number() == number { bytes } else { 0 }))

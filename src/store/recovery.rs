@@ -1,14 +1,14 @@
-//! Opening a generation. There is one path, whether or not its last writer closed it.
+//! Opening a generation. There is one path, whether its last writer closed it, crashed or is still at work.
 
 use std::sync::Arc;
 
-use super::directory::Directory;
+use super::directory::{Access, Directory};
 use super::header::Kind;
 use super::image::Image;
-use super::log::{Batch, Replay};
+use super::log::{Batch, Replay, Tally};
 use super::segment::SegmentRecovery;
 use super::tables::{Tables, TablesView};
-use super::{Access, Store};
+use super::writer::Store;
 use crate::{Error, Result};
 
 /// What opening found in the logs.
@@ -18,6 +18,26 @@ pub(crate) struct Recovery {
     pub dropped_tail: bool,
     /// Damage that was passed over. Only [`Access::Salvage`] passes over any.
     pub damage: Vec<Error>,
+}
+
+/// Where a live writer's last commit ends.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct LogEnd {
+    pub number: u64,
+    pub offset: usize,
+}
+
+impl LogEnd {
+    pub fn limit_of(self, number: u64) -> Option<usize> {
+        (number == self.number).then_some(self.offset)
+    }
+}
+
+/// The logs that the tables lack.
+pub(super) struct Logs {
+    /// One that awaits a checkpoint.
+    pub sealed: Option<Replay>,
+    pub active: Replay,
 }
 
 /// How to open a generation.
@@ -30,111 +50,129 @@ pub(crate) struct Opening {
 }
 
 impl Opening {
-    /// There is a store only with [`Access::Write`]. Without, no file is changed.
-    pub fn open(self, directory: &Directory) -> Result<(Option<Store>, Image, Recovery)> {
-        let writable = self.access == Access::Write;
-        let tables = Arc::new(self.tables(directory)?);
-        let opened = self.recover(directory, tables.clone());
+    /// The caller must have the writer's lock.
+    pub fn open_writable(self, directory: &Directory) -> Result<(Store, Image, Recovery)> {
+        let tables = Arc::new(Tables::open_writable(directory, self.cache_bytes)?);
+        let opened = self.recover(directory, &tables);
         if opened.is_err() {
-            tables.tables.freeze();
+            tables.freeze();
         }
-        let (store, image, recovery) = opened?;
-        Ok((writable.then_some(store), image, recovery))
+        opened
     }
 
-    fn tables(self, directory: &Directory) -> Result<TablesView> {
-        let (writable, verify) = (self.access == Access::Write, self.access == Access::Verify);
-        Arc::new(Tables::open(directory, writable, self.cache_bytes, verify)?).view()
-    }
-
-    /// Gives `image` tables that have not failed yet. redb refuses all reads after one has.
-    pub fn reopen_tables(self, directory: &Directory, image: &mut Image) -> Result<()> {
-        image.tables = Arc::new(self.tables(directory)?);
-        Ok(())
-    }
-
-    fn recover(self, directory: &Directory, tables: Arc<TablesView>) -> Result<(Store, Image, Recovery)> {
-        let mut recovery = Recovery::default();
-        let checkpoint = &tables.checkpoint;
-        let (sealed, active) = self.scan_logs(directory, checkpoint.next_log, &mut recovery)?;
-
-        let mut state = checkpoint.state;
-        let mut segment =
-            SegmentRecovery::new(directory, self.vector_bytes, &state, &checkpoint.tails, self.access)?;
-        let mut sealed = match sealed {
-            Some(replay) => Some((replay.index(&mut state, &mut segment)?, state)),
-            None => None,
-        };
-        let mut log = active.index(&mut state, &mut segment)?;
-        let segment = segment.finish()?;
-
-        if self.access == Access::Write {
-            if let Some((sealed, _)) = &mut sealed {
-                sealed.settle()?;
-                sealed.note_successor()?;
-            }
-            log.settle()?;
+    fn recover(self, directory: &Directory, tables: &Arc<Tables>) -> Result<(Store, Image, Recovery)> {
+        let tables = tables.view()?;
+        let (mut logs, recovery) = self.scan_logs(directory, tables.checkpoint.next_log, None)?;
+        if logs.active.is_in_doubt() {
+            logs.active = logs.active.rewrite(directory)?;
         }
-        let image = Image {
-            sealed: sealed.map(|(log, state)| log.view(state)),
-            active: log.view(state),
-            segment,
-            tables,
-        };
+        let image = self.assemble(directory, tables, &mut logs)?;
+        if let Some(sealed) = logs.sealed {
+            sealed.into_writer()?.note_successor()?;
+        }
+        let mut log = logs.active.into_writer()?;
+        log.settle()?;
         Ok((Store { directory: directory.clone(), log, batch: Batch::default() }, image, recovery))
     }
 
-    /// Returns the log that awaits a checkpoint, if any, and the one being written.
-    fn scan_logs(
+    /// Gives `image`, which is a reader's, tables that have not failed yet.
+    pub fn reopen_tables(self, image: &mut Image) -> Result<()> {
+        image.tables = Arc::new(Arc::new(image.tables.tables.afresh(self.cache_bytes)?).view()?);
+        Ok(())
+    }
+
+    /// Indexes the logs, and brings the segment up to their end.
+    pub(super) fn assemble(
+        self,
+        directory: &Directory,
+        tables: TablesView,
+        logs: &mut Logs,
+    ) -> Result<Image> {
+        let checkpoint = &tables.checkpoint;
+        let mut tally = Tally::new(checkpoint.state, self.vector_bytes);
+        let mut segment =
+            SegmentRecovery::new(directory, self.vector_bytes, &tally.state, &checkpoint.tails, self.access)?;
+        let mut index = |log: &mut Replay| -> Result<_> {
+            log.index(&mut tally, |vector| segment.push(vector))?;
+            Ok(log.view(tally.state))
+        };
+        let sealed = logs.sealed.as_mut().map(&mut index).transpose()?;
+        let active = index(&mut logs.active)?;
+        Ok(Image {
+            generation: directory.generation,
+            tables: Arc::new(tables),
+            sealed,
+            active,
+            segment: segment.finish()?,
+        })
+    }
+
+    /// Goes up to `end`, or else as far as the checksums hold.
+    pub(super) fn scan_logs(
         self,
         directory: &Directory,
         first: u64,
-        recovery: &mut Recovery,
-    ) -> Result<(Option<Replay>, Replay)> {
-        let writable = self.access == Access::Write;
+        end: Option<LogEnd>,
+    ) -> Result<(Logs, Recovery)> {
+        let mut damage = Vec::new();
         let mut pass_over = |error: Error| match (self.access, &error) {
             (Access::Salvage, Error::Damaged { .. }) => {
-                recovery.damage.push(error);
+                damage.push(error);
                 Ok(())
             }
             _ => Err(error),
         };
-        let older = match Replay::scan(directory, first, writable) {
+        let open = |number| {
+            Replay::open(
+                directory,
+                number,
+                self.access == Access::Write,
+                end.and_then(|end| end.limit_of(number)),
+            )
+        };
+        let older = match open(first) {
             Ok(older) => older,
             Err(error) => {
-                return pass_over(blame(error, directory, first))
-                    .and_then(|()| Ok((None, Replay::stand_in(directory, first)?)));
+                pass_over(blame(error, directory, first))?;
+                let logs = Logs { sealed: None, active: Replay::stand_in(directory, first)? };
+                return Ok((logs, Recovery { damage, ..Recovery::default() }));
             }
         };
-        let newer = match (older.damage(), Replay::scan(directory, first + 1, writable)) {
-            (Some(error), _) => pass_over(error).map(|()| None)?,
-            (None, Ok(newer)) if older.has_successor() || newer.commits > 0 || newer.damage().is_some() => {
-                Some(newer)
+        let is_followed = end.map_or(older.has_successor(), |end| end.number > first);
+        let newer = match older.damage() {
+            Some(error) => Err(error),
+            None if end.is_some() && !is_followed => Ok(None),
+            None => match open(first + 1) {
+                Ok(newer) if is_followed || newer.commits > 0 || newer.damage().is_some() => Ok(Some(newer)),
+                // If there is one, a crash came while it was being made.
+                Ok(_) | Err(Error::Damaged { .. }) if !is_followed => Ok(None),
+                other => other.map(Some),
+            },
+        };
+        let logs = match newer {
+            Ok(Some(newer)) => {
+                newer.damage().map_or(Ok(()), &mut pass_over)?;
+                Logs { sealed: Some(older), active: newer }
             }
-            // If there is one, a crash came while it was being made.
-            (None, Ok(_) | Err(Error::Damaged { .. })) if !older.has_successor() => None,
-            (None, newer) => newer.map(Some).or_else(|error| pass_over(error).map(|()| None))?,
+            Ok(None) => Logs { sealed: None, active: older },
+            Err(error) => {
+                pass_over(error)?;
+                Logs { sealed: None, active: older }
+            }
         };
-        newer.as_ref().and_then(Replay::damage).map_or(Ok(()), &mut pass_over)?;
-
-        let (sealed, active) = match newer {
-            Some(newer) => (Some(older), newer),
-            None => (None, older),
-        };
-        recovery.commits = sealed.iter().chain([&active]).map(|log| log.commits).sum();
-        recovery.dropped_tail = active.has_torn_tail();
-        Ok((sealed, active))
+        let commits = logs.sealed.iter().chain([&logs.active]).map(|log| log.commits).sum();
+        let dropped_tail = end.is_none() && logs.active.has_torn_tail()?;
+        Ok((logs, Recovery { commits, dropped_tail, damage }))
     }
 }
 
 /// If the latest root of the tables is damaged, the one before it may ask for a log that has since
 /// been folded in and removed.
 fn blame(error: Error, directory: &Directory, number: u64) -> Error {
+    let has_log = |number| directory.folder.has(directory.name(Kind::Log, number));
     match error {
-        Error::Damaged { path, detail }
-            if !path.exists() && directory.path_of(Kind::Log, number + 1).exists() =>
-        {
-            let tables = directory.path_of(Kind::Tables, 0);
+        Error::Damaged { path, detail } if !has_log(number) && has_log(number + 1) => {
+            let tables = directory.folder.path_of(directory.name(Kind::Tables, 0));
             Error::Damaged {
                 path,
                 detail: format!("{detail}, or {} has lost its last checkpoint", tables.display()),

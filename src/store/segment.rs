@@ -5,10 +5,10 @@
 use std::path::Path;
 
 use super::column::{Column, Mending};
-use super::directory::Directory;
+use super::directory::{Access, Directory};
+use super::disk::File;
 use super::header::{Kind, checksum};
 use super::state::State;
-use super::{Access, disk::File};
 use crate::Result;
 use crate::node::Slot;
 use crate::vector::MAX_BYTES;
@@ -167,6 +167,17 @@ impl Segment {
         [&self.records].into_iter().chain(offsets)
     }
 
+    /// Shows the vectors of a later commit, by another process. Returns false if the files must be opened anew.
+    pub(super) fn grow_to(&mut self, state: &State) -> Result<bool> {
+        let [records, offsets] = lengths(state);
+        self.slots = state.slots;
+        Ok(self.records.grow_to(records)?
+            && match &mut self.positions {
+                Positions::Fixed(_) => true,
+                Positions::Listed(column) => column.grow_to(offsets)?,
+            })
+    }
+
     pub(super) fn cut_back(&self) -> Result<()> {
         self.columns().try_for_each(Column::cut_back)
     }
@@ -209,7 +220,7 @@ impl SegmentRecovery {
         let mend = |kind, length, tail| {
             let file: File = match access {
                 // Each record's checksum is tied to the header that the file should have.
-                Access::Salvage => directory.disk.open(directory.path_of(kind, 0), false)?,
+                Access::Salvage => directory.folder.open_file(&directory.name(kind, 0), false)?,
                 _ => directory.open_file(kind, 0, access == Access::Write)?,
             };
             let mending = Mending::new(file, length, tail, access == Access::Write)?;
@@ -233,13 +244,6 @@ impl SegmentRecovery {
         self.encoder.records.clear();
         self.encoder.offsets.clear();
         Ok(())
-    }
-
-    /// Whether the vectors so far are those that `state` counts.
-    pub fn agrees_with(&self, state: &State) -> bool {
-        let fits = |bytes| u64::from(state.slots) * record_bytes(bytes) as u64 == state.vector_bytes;
-        (self.encoder.slots, self.encoder.end) == (state.slots, state.vector_bytes)
-            && self.vector_bytes.is_none_or(fits)
     }
 
     pub fn finish(self) -> Result<Segment> {

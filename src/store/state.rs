@@ -16,6 +16,8 @@ pub(crate) struct State {
     pub vector_bytes: u64,
     /// The part of that which belongs to no node.
     pub dead_bytes: u64,
+    /// The payloads that the commits of this log have replaced or removed. A checkpoint does not keep it.
+    pub dropped_bytes: u64,
     pub levels: Levels,
 }
 
@@ -44,6 +46,13 @@ impl State {
         }
     }
 
+    /// Reads the body of a commit record. One of format 1 does not count dropped payloads.
+    pub fn of_commit(bytes: &[u8]) -> Option<Self> {
+        let (state, rest) = Self::read(bytes)?;
+        let dropped_bytes = rest.first_chunk().map_or(0, |bytes| u64::from_le_bytes(*bytes)).min(1 << 56);
+        Some(Self { dropped_bytes, ..state })
+    }
+
     /// Reads a state from the start of `bytes`, and returns the rest. `None` if it contradicts itself.
     pub fn read(bytes: &[u8]) -> Option<(Self, &[u8])> {
         let (stored, rest) = StoredState::ref_from_prefix(bytes).ok()?;
@@ -57,6 +66,7 @@ impl State {
             slots: stored.slots.get(),
             vector_bytes: stored.vector_bytes.get(),
             dead_bytes: stored.dead_bytes.get(),
+            dropped_bytes: 0,
             levels,
         };
         let is_sound = state.slots <= Slot::LIMIT

@@ -1,10 +1,11 @@
 //! Zeroed memory for the large caches that searches read at random.
 #![allow(unsafe_code, reason = "views an anonymous mapping as atomics")]
 
-use std::alloc::{Layout, handle_alloc_error};
 use std::sync::atomic::AtomicU32;
 
 use memmap2::{MmapMut, MmapRaw};
+
+use crate::{Error, Result};
 
 const HUGE_PAGE: usize = 2 << 20;
 
@@ -19,19 +20,17 @@ pub(crate) struct Pages {
 }
 
 impl Pages {
-    pub fn new(words: usize) -> Self {
+    pub fn new(words: usize) -> Result<Self> {
         let bytes = words * 4;
         let align = if bytes >= HUGE_PAGE { HUGE_PAGE } else { 64 };
-        let Ok(map) = MmapMut::map_anon(bytes + align) else {
-            handle_alloc_error(Layout::array::<u32>(words).unwrap_or(Layout::new::<u32>()))
-        };
+        let map = MmapMut::map_anon(bytes + align).map_err(|_| Error::OutOfMemory { bytes })?;
         #[cfg(target_os = "linux")]
         if align == HUGE_PAGE {
             // Only advice: ordinary pages serve too.
             let _ = map.advise(memmap2::Advice::HugePage);
         }
         let address = map.as_ptr().addr();
-        Self { skip: address.next_multiple_of(align) - address, map: map.into(), words }
+        Ok(Self { skip: address.next_multiple_of(align) - address, map: map.into(), words })
     }
 
     #[inline]

@@ -5,77 +5,45 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
-use std::time::{Duration, Instant};
 
-use rayon::{ThreadPool, ThreadPoolBuilder};
-
+use super::pool::Pool;
+use super::sync::Mutex;
 use crate::Result;
 
-/// Waking a thread takes as long as a whole step of an insertion, so a thread waits this long before it sleeps.
-const PATIENCE: Duration = Duration::from_millis(2);
-
-fn stay_awake_until(is_over: impl Fn() -> bool) {
-    let start = Instant::now();
-    while !is_over() && start.elapsed() < PATIENCE {
-        std::thread::yield_now();
-    }
-}
-
-/// The calling thread and a pool of helpers, started on first use.
+/// The calling thread and a pool of helpers, started on first use. Clones share the helpers.
+#[derive(Clone)]
 pub(crate) struct Workers {
     threads: usize,
-    helpers: OnceLock<Option<ThreadPool>>,
-    /// How often the helpers have been given work.
-    rounds: Arc<AtomicUsize>,
+    helpers: Arc<OnceLock<Pool>>,
 }
 
 impl Workers {
     pub fn new(threads: usize) -> Self {
-        Self { threads, helpers: OnceLock::new(), rounds: Arc::default() }
+        Self { threads, helpers: Arc::default() }
     }
 
     pub fn threads(&self) -> usize {
         self.threads
     }
 
-    /// Runs `work` on every state, all at once if `parallel` and threads can be had.
+    /// Runs `work` on every state, all at once if `parallel` and helpers are free.
     pub fn each<S: Send, R: Send>(
         &self,
         parallel: bool,
         states: impl IntoIterator<Item = S>,
         work: impl Fn(S) -> Result<R> + Sync,
     ) -> Result<Vec<R>> {
-        let start = || {
-            let builder = ThreadPoolBuilder::new().num_threads(self.threads - 1);
-            builder.thread_name(|_| "knndb-worker".into()).build().ok()
-        };
-        let helpers =
-            if parallel && self.threads > 1 { self.helpers.get_or_init(start).as_ref() } else { None };
-        let Some(helpers) = helpers else {
+        if !parallel || self.threads == 1 {
             return states.into_iter().map(work).collect();
-        };
-        let states: Vec<S> = states.into_iter().collect();
-        let mut results: Vec<_> = states.iter().map(|_| None).collect();
-        let (round, finished) = (self.rounds.load(Relaxed), AtomicUsize::new(0));
-        helpers.in_place_scope(|scope| {
-            let mut jobs = states.into_iter().zip(&mut results);
-            let own = jobs.next();
-            let spawned = jobs.len();
-            for (state, result) in jobs {
-                scope.spawn(|_| {
-                    *result = Some(work(state));
-                    finished.fetch_add(1, Relaxed);
-                    let rounds = self.rounds.clone();
-                    rayon::spawn(move || stay_awake_until(|| rounds.load(Relaxed) > round + 1));
-                });
-            }
-            self.rounds.fetch_add(1, Relaxed);
-            if let Some((state, result)) = own {
-                *result = Some(work(state));
-            }
-            stay_awake_until(|| finished.load(Relaxed) == spawned);
-        });
-        results.into_iter().flatten().collect()
+        }
+        let parts: Vec<_> = states.into_iter().map(|state| Mutex::new((Some(state), None))).collect();
+        if !parts.is_empty() {
+            self.helpers.get_or_init(|| Pool::new(self.threads - 1)).run(parts.len(), &|index| {
+                let (state, result) = &mut *parts[index].lock();
+                *result = state.take().map(&work);
+            });
+        }
+        parts.into_iter().filter_map(|mut part| part.get_mut().1.take()).collect()
     }
 
     /// Maps `items` in order. Each thread has one of `scratches` to itself.
@@ -104,8 +72,10 @@ impl Workers {
         let (next, mut errand) = (AtomicUsize::new(0), Some(errand));
         let states = scratches.iter_mut().take(items.len()).map(|scratch| (errand.take(), scratch));
         let shares = self.each(true, states, |(errand, scratch)| {
-            errand.map_or(Ok(()), |errand| errand())?;
-            let mut share = Vec::with_capacity(items.len());
+            if let Some(errand) = errand {
+                errand()?;
+            }
+            let mut share = Vec::with_capacity(items.len().saturating_sub(next.load(Relaxed)));
             loop {
                 let index = next.fetch_add(1, Relaxed);
                 let Some(item) = items.get(index) else { return Ok(share) };
@@ -122,6 +92,17 @@ impl Workers {
 mod tests {
     use super::*;
     use crate::Error;
+
+    #[test]
+    fn a_caller_does_not_wait_for_a_helper_that_is_busy_with_another() {
+        let (workers, gate) = (Workers::new(2), std::sync::Barrier::new(3));
+        std::thread::scope(|scope| {
+            scope.spawn(|| workers.each(true, 0..2, |_| Ok([gate.wait(), gate.wait()])));
+            gate.wait();
+            assert_eq!(workers.map(&mut [(); 2], &[1, 2, 3], |(), item| Ok(2 * item)).unwrap(), [2, 4, 6]);
+            gate.wait();
+        });
+    }
 
     /// The errand may have failed to write, which must stop the database whatever else went wrong.
     #[test]

@@ -7,9 +7,11 @@
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
-use super::simulation::{Choices, Model, Plan, Scene, Workload, verify};
+use super::lives::{Choices, Model, Plan, Scene, Workload, verify};
 use crate::engine::upkeep::transcribe::Renumbering;
-use crate::store::{Batch, Directory, Disk, Header, Monitor, Operation, records, write_generation};
+use crate::progress::{Task, Watcher};
+use crate::store::{Batch, Creation, Header, Monitor, Operation, records, write_generation};
+use crate::system::Deadline;
 use crate::{Element, KeyKind, Metric, Options, Schema, Search};
 
 /// Makes syncs free.
@@ -24,7 +26,7 @@ impl Monitor for Unsynced {
 
 fn options() -> Options {
     let mut options = Options::new().threads(1).memory(4 << 20);
-    (options.disk, options.maintenance_thread) = (Disk { monitor: Some(Arc::new(Unsynced)) }, false);
+    (options.settings.disk.monitor, options.settings.lacks_background) = (Some(Arc::new(Unsynced)), true);
     options
 }
 
@@ -69,14 +71,17 @@ fn specimen(variety: u8) -> &'static Specimen {
         };
         let files = db.stats().unwrap().files.into_iter().map(read).collect();
 
-        let (mut snapshot, mut contents, before) = (Vec::new(), Vec::new(), db.engine.version());
+        let (mut snapshot, mut contents, before) =
+            (Vec::new(), Vec::new(), db.handle.first_engine().version());
         db.snapshot_to(&mut snapshot).unwrap();
-        let renumbering = Renumbering::new(&db.engine.config, &before.image).unwrap();
-        let contents_state =
-            renumbering.transcribe(&before.image, &mut |batch| Ok(contents.extend(batch.body()))).unwrap();
+        let meter = &mut Watcher::default().begin(Task::Snapshot, None).unwrap();
+        let renumbering = Renumbering::new(&db.handle.first_engine().config, &before.image, meter).unwrap();
+        let contents_state = renumbering
+            .transcribe(&before.image, &mut |batch| Ok(contents.extend(batch.body())), meter)
+            .unwrap();
 
         commit(&mut model.clone(), 4, 1);
-        let (after, mut batch) = (db.engine.version(), Batch::default());
+        let (after, mut batch) = (db.handle.first_engine().version(), Batch::default());
         after.image.records_since(&before.image).for_each(|record| batch.push(record));
         let (next_records, next_state) = (batch.body().to_vec(), *after.image.state());
         Specimen {
@@ -175,7 +180,10 @@ pub fn log(input: &[u8]) {
     }
     let folder = specimen.lay_out("log", &[]);
     let db = options().open(folder.path()).unwrap();
-    let (mut writer, mut image) = (db.engine.lock_writer().unwrap(), db.engine.version().image.clone());
+    let (mut writer, mut image) = (
+        db.handle.for_writing().unwrap().take_turn(Deadline::NEVER).unwrap(),
+        db.handle.first_engine().version().image.clone(),
+    );
     let bytes = patched(&specimen.next_records, patches);
     for record in records(&bytes).flatten() {
         match record {
@@ -189,7 +197,7 @@ pub fn log(input: &[u8]) {
         }
     }
     writer.store.commit(&mut image, specimen.next_state, true).unwrap();
-    db.engine.stop("as if killed".into());
+    db.handle.first_engine().stop("as if killed".into());
     drop((writer, image));
     drop(db);
     specimen.exercise(folder.path());
@@ -214,8 +222,17 @@ pub fn tables(input: &[u8]) {
     let Some((state, _)) = crate::store::State::read(&stored) else { return };
     let (folder, schema) = (tempfile::tempdir().unwrap(), &specimen.workload.schema);
     let mut batch = batch_of(&patched(&specimen.contents, of_contents));
-    let made = Directory::create(&options().disk, folder.path(), &schema.to_stored(), |directory| {
-        write_generation(directory, schema.vector_bytes(), 1 << 20, |sink| sink(&mut batch).map(|()| state))
+    let made = Creation {
+        disk: &options().settings.disk,
+        path: folder.path(),
+        schema: &schema.to_stored(),
+        wait: Default::default(),
+    }
+    .make(|directory| {
+        write_generation(directory, schema.vector_bytes(), 1 << 20, |sink| {
+            sink(&mut batch)?;
+            Ok(state)
+        })
     });
     if made.map(drop).is_ok() {
         specimen.exercise(folder.path());
@@ -255,21 +272,14 @@ fn with_valid_checksums(snapshot: &[u8]) -> Option<Vec<u8>> {
 pub fn operations(input: &[u8]) {
     let [variety, seed, script @ ..] = input else { return };
     let (sync_commits, in_place) = (variety & 2 == 0, variety & 4 == 0);
-    let mut plan = Plan {
-        workload: workload(*variety),
-        steps: 0,
-        sync_commits,
-        in_place,
-        origin: None,
-        fault: None,
-        ignored: None,
-    };
+    let mut plan =
+        Plan { sync_commits, in_place, is_watched: variety & 24 == 0, ..Plan::new(workload(*variety), 0) };
     let (mut scene, choices) = (Scene::empty(&plan), &mut Choices::new(u64::from(*seed), script));
     for _ in 0..3 {
         plan.steps = choices.below(10);
         let (moment, is_power_cut) = (choices.below(256), choices.below(3) > 0);
         let history = scene.live(&plan, choices).unwrap();
-        scene = history.kill_after(moment * (history.events.len() + 1) / 256);
+        scene = history.kill_after(moment * (history.len() + 1) / 256);
         if is_power_cut {
             scene = scene.after_power_cut(choices);
         }

@@ -20,7 +20,8 @@ pub enum PaperRule {
 impl PaperRule {
     /// The `k` nearest items that a search by this rule finds.
     pub fn search(self, view: &View<'_>, query: &Vector<'_>, k: usize, effort: usize) -> Result<Vec<Hit>> {
-        let (config, version) = (&view.engine.config, &view.version);
+        let reading = view.reading()?;
+        let (config, version) = (&reading.engine.config, &reading.version);
         let (image, vector) = (&version.image, config.schema.encode(query)?);
         let mut edges = RuledEdges { rule: self, image, above: version.reader(config), chosen: Vec::new() };
         edges.above.reach = reach_for(effort);

@@ -79,9 +79,11 @@ fn dense<'a>(
 ) -> Result<Cow<'a, [u8]>> {
     let values = match vector {
         Vector::F32(values) => Cow::Borrowed(&**values),
-        _ => Cow::Owned(
-            vector.to_f32().ok_or(()).or_else(|()| refuse("expected a dense vector, found a set".into()))?,
-        ),
+        Vector::F64(values) => Cow::Owned(narrow(values, element)?),
+        _ => match vector.to_f32() {
+            Some(values) => Cow::Owned(values),
+            None => return refuse("expected a dense vector, found a set".into()),
+        },
     };
     if values.len() != dimensions {
         return Err(Error::WrongDimensions { expected: dimensions, found: values.len() });
@@ -113,6 +115,19 @@ fn dense<'a>(
     Ok(bytes)
 }
 
+/// Refuses what rounding would hide from the later checks.
+fn narrow(values: &[f64], element: Element) -> Result<Vec<f32>> {
+    require(values, "the limit of magnitude is 1e15", |value| {
+        !value.is_finite() || (value as f32).is_finite()
+    })?;
+    if matches!(element, Element::U8 | Element::I8) {
+        require(values, &format!("{element} holds whole numbers"), |value| {
+            !value.is_finite() || value.fract() == 0.0
+        })?;
+    }
+    Ok(values.iter().map(|&value| value as f32).collect())
+}
+
 fn convert(values: &[f32], element: Element) -> Result<Vec<u8>> {
     Ok(match element {
         Element::F16 => {
@@ -135,7 +150,7 @@ fn convert(values: &[f32], element: Element) -> Result<Vec<u8>> {
     })
 }
 
-fn require(values: &[f32], rule: &str, holds: impl Fn(f32) -> bool) -> Result<()> {
+fn require<T: Copy + std::fmt::Debug>(values: &[T], rule: &str, holds: impl Fn(T) -> bool) -> Result<()> {
     // Without an early exit the usual, passing case vectorises.
     if values.iter().fold(true, |all, &value| all & holds(value)) {
         return Ok(());

@@ -25,16 +25,20 @@ pub enum Vector<'a> {
     I8(Cow<'a, [i8]>),
     /// The members of a set, in any order.
     Set(Cow<'a, [u32]>),
+    /// 64-bit floats, which are rounded to the database's element type: `Vector::F64(values.into())`. They have
+    /// no `From`, so that float literals in a vector stay `f32`.
+    F64(Cow<'a, [f64]>),
 }
 
 impl Vector<'_> {
-    /// The components as `f32`, which holds each exactly. `None` for a set.
+    /// The components as `f32`, which holds each stored one exactly. `None` for a set.
     pub fn to_f32(&self) -> Option<Vec<f32>> {
         match self {
             Self::F32(values) => Some(values.to_vec()),
             Self::F16(values) => Some(values.iter().map(|&bits| f16::from_bits(bits).to_f32()).collect()),
             Self::U8(values) => Some(values.iter().map(|&value| f32::from(value)).collect()),
             Self::I8(values) => Some(values.iter().map(|&value| f32::from(value)).collect()),
+            Self::F64(values) => Some(values.iter().map(|&value| value as f32).collect()),
             Self::Set(_) => None,
         }
     }
@@ -47,6 +51,7 @@ impl Vector<'_> {
             Self::U8(values) => values,
             Self::I8(values) => bytemuck::cast_slice(values),
             Self::Set(members) => bytemuck::cast_slice(members),
+            Self::F64(values) => bytemuck::cast_slice(values),
         }
     }
 
@@ -58,6 +63,7 @@ impl Vector<'_> {
             Self::U8(values) => Vector::U8(values.into_owned().into()),
             Self::I8(values) => Vector::I8(values.into_owned().into()),
             Self::Set(members) => Vector::Set(members.into_owned().into()),
+            Self::F64(values) => Vector::F64(values.into_owned().into()),
         }
     }
 }
@@ -106,6 +112,7 @@ impl<'a> From<&'a Vector<'_>> for Vector<'a> {
             Vector::U8(values) => Self::U8(Cow::Borrowed(values)),
             Vector::I8(values) => Self::I8(Cow::Borrowed(values)),
             Vector::Set(members) => Self::Set(Cow::Borrowed(members)),
+            Vector::F64(values) => Self::F64(Cow::Borrowed(values)),
         }
     }
 }

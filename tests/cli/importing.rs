@@ -52,7 +52,7 @@ fn settings_are_stored_and_may_not_be_contradicted() {
     }
     let info = scratch.json("info db");
     let expected = json!({"items": 1, "dimensions": 2, "metric": "l1", "element": "f16", "neighbors": 7,
-        "format_version": 1, "insert_effort": 99, "propagation_depth": 1, "key_kind": "text"});
+        "format_version": 2, "insert_effort": 99, "propagation_depth": 1, "key_kind": "text"});
     expected.as_object().unwrap().iter().for_each(|(name, value)| assert_eq!(&info[name], value, "{name}"));
     for flag in
         ["--metric l2", "--element f32", "--neighbors 8", "--insert-effort 9", "--propagation-depth 0"]
@@ -104,7 +104,7 @@ fn what_cannot_be_done_exits_1() {
     scratch.run("info absent").fails(1, &["no database"]);
     let _writer = Database::open(scratch.path("db")).unwrap();
     scratch.run("import db line.csv").fails(1, &["in use"]);
-    scratch.run("get db 0").fails(1, &["in use"]);
+    scratch.run("remove db 0").fails(1, &["in use"]);
 }
 
 #[test]

@@ -1,7 +1,7 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use knndb::{Database, Error, Metric, Options, Schema, Search, Vector};
+use knndb::{Database, Metric, Options, Schema, Search, Vector};
 
 use crate::support::*;
 
@@ -137,23 +137,4 @@ fn a_panic_in_a_metric_or_a_filter_wedges_nothing() {
     assert_eq!((db.len(), keys(&db.search(&[2000.0f32], 2).unwrap())), (1100, vec![1099, 1098]));
     db.close().unwrap();
     assert_eq!(Database::check(path).unwrap().problems, []);
-}
-
-#[test]
-fn a_writer_excludes_all_others_and_readers_share() {
-    let (_folder, path, db) = filled(Metric::L2, &[vec![0.0]]);
-    let read_only = Options::new().read_only(true);
-    assert!(matches!(Database::open(&path), Err(Error::InUse { .. })));
-    assert!(matches!(read_only.open(&path), Err(Error::InUse { .. })));
-    assert!(matches!(Database::check(&path), Err(Error::InUse { .. })));
-
-    // Even after a crash, readers change no file.
-    let before = files(&path);
-    let (_folder, killed) = lay_out(&before);
-    let readers = [(); 2].map(|()| read_only.open(&killed).unwrap());
-    assert!(readers.iter().all(|reader| items(reader) == items(&db) && matches!(reader.begin_write(), Err(Error::ReadOnly))));
-    assert!(Database::check(&killed).unwrap().is_ok());
-    assert!(matches!(Database::open(&killed), Err(Error::InUse { .. })));
-    drop(readers);
-    assert!(files(&killed) == before);
 }

@@ -28,6 +28,11 @@ fn specimens() -> [Files; 2] {
     [killed, files(&path)]
 }
 
+/// The status file holds no data, so no damage to it is noticed.
+fn with_data(files: &Files) -> impl Iterator<Item = (usize, &(String, Vec<u8>))> {
+    files.iter().enumerate().filter(|(_, (name, _))| name != "status")
+}
+
 /// Every item, and for some their neighbours and a search. Damage may fail any of these reads.
 fn read_all(db: &Database) -> Vec<Result<(Option<Item>, Vec<Hit>)>> {
     let read = |key: u64| {
@@ -77,7 +82,7 @@ fn intact(specimen: &Files) -> Vec<(Option<Item>, Vec<Hit>)> {
 fn flipped_bytes_and_cuts_are_reported_or_change_nothing() {
     for specimen in specimens() {
         let intact = intact(&specimen);
-        for (index, (name, bytes)) in specimen.iter().enumerate() {
+        for (index, (name, bytes)) in with_data(&specimen) {
             let mut rng = fastrand::Rng::with_seed(index as u64);
             // Each of the first blocks holds something of its own, at its start.
             let heads = (0..6).flat_map(|block| [0, 9, 13, 45].map(|offset| block * 4096 + offset));
@@ -104,7 +109,7 @@ fn flipped_bytes_and_cuts_are_reported_or_change_nothing() {
 #[test]
 fn a_missing_or_foreign_file_is_an_error_that_names_it() {
     let ([killed, _], [foreign, _]) = (specimens(), specimens());
-    for (index, (name, _)) in killed.iter().enumerate() {
+    for (index, (name, _)) in with_data(&killed) {
         let (mut missing, mut mixed) = (killed.clone(), killed.clone());
         missing.remove(index);
         mixed[index] = foreign[index].clone();
@@ -121,19 +126,38 @@ fn a_missing_or_foreign_file_is_an_error_that_names_it() {
 }
 
 #[test]
+fn the_status_file_may_be_garbled_cut_foreign_or_missing() {
+    let ([killed, closed], [foreign, _]) = (specimens(), specimens());
+    for specimen in [killed, closed] {
+        let (intact, index) =
+            (intact(&specimen), specimen.iter().position(|(name, _)| name == "status").unwrap());
+        for bytes in
+            [Some(vec![0xA5; 500]), Some(vec![1; 9]), Some(Vec::new()), Some(foreign[index].1.clone()), None]
+        {
+            let mut damaged = specimen.clone();
+            match bytes {
+                Some(bytes) => damaged[index].1 = bytes,
+                None => drop(damaged.remove(index)),
+            }
+            assert!(!examine(&damaged, "status", &intact, "status"));
+        }
+    }
+}
+
+#[test]
 fn a_newer_format_is_refused_by_name() {
     let [_, closed] = specimens();
-    for index in 0..closed.len() {
+    for (index, _) in with_data(&closed) {
         let mut newer = closed.clone();
         let (name, bytes) = &mut newer[index];
-        bytes[8] = 2;
+        bytes[8] = 3;
         let checksum = crc32fast::hash(&bytes[..36]);
         bytes[36..40].copy_from_slice(&checksum.to_le_bytes());
-        let expected = format!("{name} has format version 2, and this release reads up to version 1");
+        let expected = format!("{name} has format version 3, and this release reads up to version 2");
         let (_folder, path) = lay_out(&newer);
         let error = Database::open(path).unwrap_err();
         assert!(
-            matches!(error, Error::UnsupportedVersion { found: 2, .. })
+            matches!(error, Error::UnsupportedVersion { found: 3, .. })
                 && error.to_string().ends_with(&expected),
             "{error}"
         );

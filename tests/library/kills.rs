@@ -1,7 +1,7 @@
 //! Killing a real writer. The test starts itself again as that writer.
 
 use std::io::{BufRead, BufReader};
-use std::process::{Command, Stdio};
+use std::process::Stdio;
 use std::time::Duration;
 
 use knndb::{Database, Metric, Schema, Vector};
@@ -23,7 +23,9 @@ fn write_until_killed(path: &str) {
         let mut transaction = db.begin_write().unwrap();
         for (key, point) in (number * 10..).zip(points(number, 10, 24)) {
             transaction.insert(key, point).unwrap();
-            key.checked_sub(WINDOW * 10).inspect(|&old| assert!(transaction.remove(old).unwrap()));
+            if let Some(old) = key.checked_sub(WINDOW * 10) {
+                assert!(transaction.remove(old).unwrap());
+            }
         }
         transaction.commit().unwrap();
         println!("\ncommitted {number}");
@@ -44,8 +46,7 @@ fn a_killed_writer_loses_no_acknowledged_commit() {
     drop(Database::create(&path, Schema::new(24, Metric::L2)).unwrap());
     let (mut rng, mut acknowledged) = (fastrand::Rng::with_seed(1), 0);
     for round in 0..60 {
-        let mut command = Command::new(std::env::current_exe().unwrap());
-        command.args(["--exact", "kills::a_killed_writer_loses_no_acknowledged_commit", "--nocapture"]);
+        let mut command = this_test("kills::a_killed_writer_loses_no_acknowledged_commit");
         let mut child = command.env(PATH_VARIABLE, &path).stdout(Stdio::piped()).spawn().unwrap();
         let lines = BufReader::new(child.stdout.take().unwrap()).lines().map(Result::unwrap);
         let mut commits = lines.filter_map(|line| line.strip_prefix("committed ")?.parse::<u64>().ok());
@@ -76,5 +77,5 @@ fn a_killed_writer_loses_no_acknowledged_commit() {
     Database::open(&path).unwrap().compact().unwrap();
     let kinds: Vec<_> =
         files(&path).iter().map(|(name, _)| name.split('.').next().unwrap().to_owned()).collect();
-    assert_eq!(kinds, ["log", "manifest", "tables", "vectors"]);
+    assert_eq!(kinds, ["log", "manifest", "status", "tables", "vectors"]);
 }

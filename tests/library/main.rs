@@ -3,10 +3,17 @@
 mod basics;
 mod concurrency;
 mod damage;
+mod directories;
 mod filters;
+mod forks;
 mod graph_faults;
+mod handles;
+mod health;
 mod kills;
 mod numbers;
+mod processes;
+mod progress;
 mod released;
+mod resources;
 mod storage;
 mod support;

@@ -71,3 +71,29 @@ fn points_far_out_huge_or_tiny_come_in_the_order_that_f64_gives() {
         assert!(graph_recall(&db, 10) >= 0.99, "{offset} {spread}");
     }
 }
+
+#[test]
+fn f64_vectors_are_rounded_and_what_rounding_would_hide_is_refused() {
+    use knndb::{Element, Vector};
+    let (folder, _, db) = filled(Metric::L2, &[vec![0.1, 2.0]]);
+    let wide = vec![0.1f64, 2.0];
+    assert_eq!(db.search(Vector::F64((&wide).into()), 1).unwrap()[0].distance, 0.0);
+    let refusal = db.search(Vector::F64(vec![1.0, 1e300].into()), 1).unwrap_err().to_string();
+    assert!(refusal.contains("component 1 is 1e300"), "{refusal}");
+
+    let schema = knndb::Schema::new(2, Metric::L2).element(Element::U8);
+    let bytes = knndb::Database::create(folder.path().join("bytes"), schema).unwrap();
+    let mut transaction = bytes.begin_write().unwrap();
+    assert!(transaction.insert(1, Vector::F64(vec![3.0, 4.000_000_001].into())).is_err());
+    transaction.insert(1, Vector::F64(vec![3.0, 4.0].into())).unwrap();
+    assert_eq!(transaction.get(1).unwrap().unwrap().vector, Vector::from(&[3u8, 4]));
+}
+
+/// Another `From` for keys or for floats would leave these literals without a type.
+#[test]
+fn untyped_literals_are_still_keys_and_f32_vectors() {
+    let (_folder, _, db) = filled(Metric::L2, &[vec![0.0]]);
+    let (mut transaction, vector) = (db.begin_write().unwrap(), [4.0]);
+    transaction.insert(5_000_000_000, &vector).unwrap();
+    assert_eq!(size_of_val(&vector[0].sqrt()), 4);
+}

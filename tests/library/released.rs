@@ -4,11 +4,11 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use knndb::{Database, Element, Key, KeyKind, Metric, Options, Schema, Search, Vector};
+use knndb::{Database, Element, Error, Key, KeyKind, Metric, Options, Schema, Search, Vector};
 
 use crate::support::{files, lay_out, place};
 
-const VERSIONS: [u32; 1] = [1];
+const VERSIONS: [u32; 2] = [1, 2];
 const NEIGHBORS: usize = 5;
 /// Of a history's transactions, so many are in the tables and the rest only in the log.
 const CHECKPOINTED: usize = 2;
@@ -131,9 +131,42 @@ fn every_released_database_opens_with_its_log() {
             (version, 3, 0)
         );
         assert_holds(&db, &history);
-        drop(db);
-        assert_holds_and_takes_writes(Database::open(&path).unwrap(), &path, &history);
+        assert!(files(&path) == files(&folder(version).join(history.name)), "a reader changed a file");
+
+        // The first writer upgrades it, beside that reader.
+        let (before, writer) = (db.view(), Database::open(&path).unwrap());
+        let stats = writer.stats().unwrap();
+        assert_eq!((stats.format_version, stats.commit_number, stats.distance_computations), (2, 5, 0));
+        assert_holds_and_takes_writes(writer, &path, &history);
+        assert_holds(&db, &history);
+        assert_eq!((db.stats().unwrap().commit_number, db.stats().unwrap().format_version), (7, 2));
+        assert!(before.iter().map(Result::unwrap).eq(db.iter().map(Result::unwrap)));
     }
+}
+
+/// The first release locks the directory, and knows nothing else of other handles.
+#[test]
+fn a_database_of_the_first_format_is_not_shared_with_the_first_release() {
+    let original = files(&folder(1).join("points"));
+    let (_folder, path) = lay_out(&original);
+    let first_release = std::fs::File::open(&path).unwrap();
+    let read = || Options::new().read_only(true).open(&path);
+
+    first_release.lock_shared().unwrap();
+    assert!(matches!(Database::open(&path), Err(Error::InUse { process: None, .. })));
+    assert!(files(&path) == original);
+    first_release.lock().unwrap();
+    assert!(matches!(read(), Err(Error::InUse { .. })));
+    first_release.unlock().unwrap();
+
+    let reader = read().unwrap();
+    assert!(first_release.try_lock().is_err(), "its writer could harm a reader");
+    drop(reader);
+    let other = Schema::new(4, Metric::L2);
+    assert!(matches!(Database::open_or_create(&path, other), Err(Error::InvalidSettings(_))));
+    assert!(files(&path) == original, "a refused writer upgraded it");
+    Database::open(&path).unwrap();
+    assert_eq!(std::fs::read(path.join("manifest")).unwrap()[8..12], 2u32.to_le_bytes());
 }
 
 #[test]

@@ -109,3 +109,43 @@ fn a_transaction_whose_keys_outgrow_the_budget_is_refused_and_undone() {
     transaction.commit().unwrap();
     assert_eq!(db.len(), 1);
 }
+
+#[test]
+fn the_tables_shrink_by_themselves_after_a_long_read() {
+    let churn = |db: &Database, rounds: std::ops::Range<u64>| {
+        for round in rounds {
+            insert(db, round * 30, &points(round, 30, 8));
+            db.checkpoint().unwrap();
+        }
+    };
+    let [(_plain, plain_path, plain), (_held, held_path, held)] =
+        [(); 2].map(|()| filled(Metric::L2, &points(0, 6000, 8)));
+    churn(&plain, 1..16);
+    let view = held.view();
+    let before = view.neighbors(7).unwrap();
+    churn(&held, 1..13);
+    assert_eq!(view.neighbors(7).unwrap(), before);
+    drop(view);
+    churn(&held, 13..16);
+    eventually("the space", || size(&held_path) <= 2 * size(&plain_path));
+}
+
+#[test]
+fn dropped_payloads_count_as_waste_and_their_space_comes_back() {
+    const PAYLOAD: usize = 200 << 10;
+    let (_folder, path, db) = filled(Metric::L2, &points(0, 500, 8));
+    let set = |keys: std::ops::Range<u64>, payload: Option<&[u8]>| {
+        let mut transaction = db.begin_write().unwrap();
+        keys.for_each(|key| transaction.set_payload(key, payload).unwrap());
+        transaction.commit().unwrap();
+    };
+    set(0..120, Some(&[7; PAYLOAD]));
+    db.compact().unwrap();
+    set(0..5, None);
+    remove(&db, 5..10);
+    assert_eq!(db.stats().unwrap().reclaimable_bytes, 10 * PAYLOAD as u64 + 5 * (8 * 4 + 4));
+    db.checkpoint().unwrap();
+    assert!(db.stats().unwrap().reclaimable_bytes >= 10 * PAYLOAD as u64);
+    set(10..120, None);
+    eventually("the space", || size(&path) < 2 << 20);
+}

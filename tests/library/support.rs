@@ -102,5 +102,41 @@ pub fn lay_out(files: &[(String, Vec<u8>)]) -> (TempDir, PathBuf) {
 }
 
 pub fn size(path: &Path) -> u64 {
-    path.read_dir().unwrap().map(|entry| entry.unwrap().metadata().unwrap().len()).sum()
+    // Maintenance may remove a file meanwhile.
+    path.read_dir().unwrap().filter_map(|entry| entry.unwrap().metadata().ok()).map(|file| file.len()).sum()
+}
+
+/// Runs one test in a process of its own. `KNNDB_TEST_RUNNER` names an emulator for it.
+pub fn this_test(name: &str) -> std::process::Command {
+    let program = std::env::current_exe().unwrap();
+    let mut words: Vec<_> =
+        std::env::var_os("KNNDB_TEST_RUNNER").into_iter().chain([program.into()]).collect();
+    let mut command = std::process::Command::new(words.remove(0));
+    command.args(words).args(["--exact", name, "--nocapture"]);
+    command
+}
+
+/// Runs `body` in a new process, for a test that counts threads, sets limits or forks.
+pub fn in_own_process(name: &str, body: impl FnOnce()) {
+    const VARIABLE: &str = "KNNDB_TEST_ALONE";
+    if std::env::var_os(VARIABLE).is_some() {
+        return body();
+    }
+    let output = this_test(name).env(VARIABLE, "1").output().unwrap();
+    let [out, errors] =
+        [output.stdout, output.stderr].map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
+    assert!(output.status.success() && out.contains("1 passed"), "{}: {out}{errors}", output.status);
+}
+
+/// Waits for work in the background. The limit only turns a hang into a failure.
+pub fn eventually(what: &str, mut condition: impl FnMut() -> bool) {
+    let start = std::time::Instant::now();
+    while !condition() {
+        assert!(start.elapsed().as_secs() < 120, "{what} never came");
+        std::thread::sleep(std::time::Duration::from_millis(5));
+    }
+}
+
+pub fn reader(path: &Path) -> Database {
+    knndb::Options::new().read_only(true).open(path).unwrap()
 }

@@ -35,7 +35,9 @@ impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         let advise = |advice: &str| format!("{error}; {advice}");
         match error {
-            Error::InUse { .. } => Self::Unable(advise("try again when the other process has closed it")),
+            Error::InUse { .. } => {
+                Self::Unable(advise("try again when that has closed it, or give --wait SECONDS"))
+            }
             Error::NotFound { .. } => {
                 Self::Unable(advise("check the path, or create one with `knndb import`"))
             }

@@ -6,6 +6,7 @@ mod commands;
 mod failure;
 mod formats;
 mod input;
+mod interrupt;
 mod progress;
 mod settings;
 mod staging;
@@ -35,6 +36,11 @@ fn main() -> ExitCode {
     let cli = Cli::parse();
     match cli.command.run(&cli.settings) {
         Ok(()) => ExitCode::SUCCESS,
+        Err(_) if interrupt::has_come() => {
+            note("interrupted; what was under way has been undone");
+            interrupt::pass_on();
+            ExitCode::FAILURE
+        }
         Err(failure) => report(failure),
     }
 }

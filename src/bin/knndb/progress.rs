@@ -1,9 +1,15 @@
 //! Progress bars on standard error. They show only on a terminal, and vanish when dropped.
 
+use std::ops::ControlFlow;
+use std::sync::Mutex;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use indicatif::{HumanBytes, ProgressBar, ProgressFinish, ProgressStyle};
+
+use knndb::{Progress, Task};
+
+use crate::interrupt::{self, Cancellable};
 
 const TICK: Duration = Duration::from_millis(200);
 
@@ -14,6 +20,46 @@ pub fn bar(task: &'static str, total: u64) -> ProgressBar {
 /// For work whose size is not known.
 pub fn spinner(task: &'static str) -> ProgressBar {
     styled(ProgressBar::no_length(), task, "{spinner} {prefix} {msg} {elapsed}")
+}
+
+/// The steps of a bar that the library moves.
+const STEPS: u64 = 1000;
+
+static WATCHED: Mutex<Option<ProgressBar>> = Mutex::new(None);
+
+/// Shows how far the library has come, and lets Ctrl-C cancel its work, for as long as this lives.
+pub struct Watch {
+    pub bar: ProgressBar,
+    _signals: Cancellable,
+}
+
+pub fn watch(task: &'static str) -> Watch {
+    let bar = styled(ProgressBar::new(STEPS), task, "{prefix} {wide_bar} {percent}% {msg} {elapsed}");
+    if let Ok(mut watched) = WATCHED.lock() {
+        *watched = Some(bar.clone());
+    }
+    Watch { bar, _signals: Cancellable::begin() }
+}
+
+impl Drop for Watch {
+    fn drop(&mut self) {
+        if let Ok(mut watched) = WATCHED.lock() {
+            *watched = None;
+        }
+    }
+}
+
+/// The library's callback.
+pub fn report(Progress { task, done, total, .. }: Progress) -> ControlFlow<()> {
+    if let Ok(Some(bar)) = WATCHED.lock().as_deref() {
+        bar.set_position(total.map_or(0, |total| done * STEPS / total.max(1)));
+        match (task, total) {
+            (Task::Restore, None) => bar.set_message(HumanBytes(done).to_string()),
+            (Task::Check, _) => bar.set_message("(verifying)"),
+            _ => {}
+        }
+    }
+    if interrupt::has_come() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
 }
 
 fn styled(bar: ProgressBar, task: &'static str, template: &str) -> ProgressBar {

@@ -2,10 +2,12 @@
 
 use std::num::NonZeroU16;
 use std::path::Path;
+use std::time::Duration;
 
 use knndb::{Database, Options};
 
 use crate::failure::Outcome;
+use crate::progress;
 
 #[derive(clap::Args, Clone)]
 #[command(next_help_heading = "Options for every command")]
@@ -16,14 +18,17 @@ pub struct Settings {
     /// Threads to use [default: every core; one for bench]
     #[arg(long, global = true, value_name = "N")]
     pub threads: Option<NonZeroU16>,
-    /// Memory for caches and unwritten changes, such as 256M [default: 2G]
+    /// Memory for caches and unwritten changes, such as 256M [default: 2G, or less in a small container]
     #[arg(long, global = true, value_name = "SIZE", value_parser = parse_size)]
     pub memory: Option<usize>,
+    /// Wait this long for a database that another writer has
+    #[arg(long, global = true, value_name = "SECONDS", value_parser = parse_seconds)]
+    pub wait: Option<Duration>,
 }
 
 impl Settings {
     pub fn options(&self) -> Options {
-        let mut options = Options::new();
+        let mut options = Options::new().wait(self.wait.unwrap_or_default()).progress(progress::report);
         if let Some(threads) = self.threads {
             options = options.threads(threads.get().into());
         }
@@ -48,6 +53,15 @@ pub fn closing<T>(db: Database, work: impl FnOnce(&Database) -> Outcome<T>) -> O
     let result = work(&db)?;
     db.close()?;
     Ok(result)
+}
+
+fn parse_seconds(text: &str) -> Result<Duration, &'static str> {
+    let seconds = text
+        .parse::<f64>()
+        .ok()
+        .filter(|seconds| *seconds >= 0.0)
+        .ok_or("expected seconds, such as 5 or 0.5")?;
+    Ok(Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX))
 }
 
 fn parse_size(text: &str) -> Result<usize, String> {

@@ -2,24 +2,28 @@
 
 use std::fs::{self, File};
 use std::io::{self, BufWriter};
+use std::os::unix::fs::{MetadataExt, fchown};
 use std::path::{Path, PathBuf};
 
 use tempfile::TempPath;
 
 use crate::failure::{Failure, InFile, Outcome};
+use crate::interrupt::Cancellable;
 
 /// The output files of one command. Dropping it deletes whatever was not published.
 pub struct Staging<'a> {
     database: &'a Path,
     force: bool,
     files: Vec<(TempPath, PathBuf)>,
+    /// So that Ctrl-C leaves no hidden file behind.
+    _signals: Cancellable,
 }
 
 pub type Output = BufWriter<File>;
 
 impl<'a> Staging<'a> {
     pub fn new(database: &'a Path, force: bool) -> Self {
-        Self { database, force, files: Vec::new() }
+        Self { database, force, files: Vec::new(), _signals: Cancellable::begin() }
     }
 
     /// Starts a hidden file beside `target`.
@@ -41,6 +45,9 @@ impl<'a> Staging<'a> {
             tempfile::Builder::new().prefix(".knndb-").make_in(directory, |path| File::create_new(path));
         let (file, staged) = made.in_file(target)?.into_parts();
         if let Ok(replaced) = fs::metadata(target) {
+            // Only root may give a file away, and others only to a group of their own.
+            let _ = fchown(&file, Some(replaced.uid()), Some(replaced.gid()))
+                .or_else(|_| fchown(&file, None, Some(replaced.gid())));
             file.set_permissions(replaced.permissions()).in_file(target)?;
         }
         self.files.push((staged, target.to_owned()));
@@ -57,7 +64,8 @@ impl<'a> Staging<'a> {
             match moved.map_err(io::Error::from) {
                 Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Err(exists(&target)),
                 moved => {
-                    moved.and_then(|()| sync_directory(parent(&target))).in_file(&target).map(|()| target)
+                    moved.and_then(|()| sync_directory(parent(&target))).in_file(&target)?;
+                    Ok(target)
                 }
             }
         };
@@ -77,9 +85,13 @@ pub fn is_inside(path: &Path, directory: &Path) -> bool {
     matches!((path.canonicalize(), directory.canonicalize()), (Ok(path), Ok(directory)) if path.starts_with(&directory))
 }
 
-/// Makes a rename durable.
-pub fn sync_directory(directory: &Path) -> io::Result<()> {
-    File::open(directory)?.sync_all()
+/// Makes a rename durable, where the file system and this user can.
+fn sync_directory(directory: &Path) -> io::Result<()> {
+    use io::ErrorKind::{InvalidInput, PermissionDenied, Unsupported};
+    match File::open(directory).and_then(|directory| directory.sync_all()) {
+        Err(error) if matches!(error.kind(), InvalidInput | PermissionDenied | Unsupported) => Ok(()),
+        synced => synced,
+    }
 }
 
 /// The extension in lower case, which chooses an output's format.

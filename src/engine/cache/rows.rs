@@ -23,8 +23,8 @@ pub(crate) struct Address {
 }
 
 pub(crate) struct Rows {
-    /// Mapped on the first write.
-    pages: OnceLock<Pages>,
+    /// Mapped on the first write. If the system refuses the memory, no row is ever kept.
+    pages: OnceLock<Option<Pages>>,
     width: usize,
     capacity: usize,
 }
@@ -45,7 +45,7 @@ impl Rows {
 
     #[inline]
     fn row(&self, address: Address) -> Option<&[AtomicU32]> {
-        Some(&self.pages.get()?.words()[address.row * self.width..][..self.width])
+        Some(&self.pages.get()?.as_ref()?.words()[address.row * self.width..][..self.width])
     }
 
     #[inline]
@@ -75,7 +75,7 @@ impl Rows {
     /// raises `latest` before it looks at any row, so either this sees that, or the writer sees
     /// this row locked or filled.
     pub fn fill(&self, address: Address, age: u32, latest: &AtomicU32, words: &[u32]) {
-        self.pages.get_or_init(|| Pages::new(self.width * self.capacity));
+        self.pages.get_or_init(|| Pages::new(self.width * self.capacity).ok());
         if let Some(row) = self.row(address)
             && let Some(sequence) = try_lock(row)
         {

@@ -37,12 +37,11 @@ pub(crate) struct SearchCache {
     /// Commits are counted from this one, in 32 bits.
     first_commit: u64,
     latest: AtomicU32,
-    capacity: usize,
+    layout: Layout,
     base: Rows,
     above: Rows,
     /// Which list of an entry level each row of `above` is for. A row stays with its list.
     directory: OnceLock<Box<[AtomicU64]>>,
-    directory_size: usize,
     keys: Rows,
     warm_up: WarmUp,
     /// The rows that batches of queries have been expected to read.
@@ -58,34 +57,50 @@ fn edge_words(list: &NeighborList) -> [u32; EDGE_WORDS] {
     words
 }
 
-impl SearchCache {
-    pub fn new(config: &Config, state: &State) -> Self {
+/// How many rows of each kind the budget allows.
+#[derive(Clone, Copy, PartialEq)]
+struct Layout {
+    capacity: usize,
+    base_rows: usize,
+    directory_size: usize,
+    key_rows: usize,
+    key_width: usize,
+}
+
+const EDGE_WIDTH: usize = HEAD_WORDS + EDGE_WORDS;
+
+impl Layout {
+    fn new(config: &Config, state: &State) -> Self {
         let capacity = VectorCache::capacity_for(state.slots);
-        let edge_width = HEAD_WORDS + EDGE_WORDS;
         let key_width = HEAD_WORDS
             + if config.schema.key_kind == KeyKind::Integer { INTEGER_KEY_WORDS } else { KEY_WORDS };
         // Every search passes through the entry levels, and a key is cheap, so those come first.
-        let words = config.budget.caches().saturating_sub(VectorCache::memory(config, capacity)) / 4;
-        let directory_size = (capacity / 6).min(words / 3 / edge_width).max(PROBES);
+        let words = config.budget.caches().saturating_sub(VectorCache::full_memory(config, capacity)) / 4;
+        let directory_size = (capacity / 6).min(words / 3 / EDGE_WIDTH).max(PROBES);
         let key_rows = capacity.min(words / 6 / key_width);
-        let rest = words.saturating_sub(directory_size * (edge_width + 2) + key_rows * key_width);
+        let rest = words.saturating_sub(directory_size * (EDGE_WIDTH + 2) + key_rows * key_width);
+        Self { capacity, base_rows: capacity.min(rest / EDGE_WIDTH), directory_size, key_rows, key_width }
+    }
+}
+
+impl SearchCache {
+    pub fn new(config: &Config, state: &State) -> Self {
+        let layout = Layout::new(config, state);
         Self {
             first_commit: state.commits,
             latest: AtomicU32::new(0),
-            capacity,
-            base: Rows::new(edge_width, capacity.min(rest / edge_width)),
-            above: Rows::new(edge_width, directory_size),
+            layout,
+            base: Rows::new(EDGE_WIDTH, layout.base_rows),
+            above: Rows::new(EDGE_WIDTH, layout.directory_size),
             directory: OnceLock::new(),
-            directory_size,
-            keys: Rows::new(key_width, key_rows),
+            keys: Rows::new(layout.key_width, layout.key_rows),
             warm_up: WarmUp::default(),
             demand: AtomicU64::new(0),
         }
     }
 
-    pub fn suits(&self, state: &State) -> bool {
-        self.capacity == VectorCache::capacity_for(state.slots)
-            && state.commits - self.first_commit < u64::from(u32::MAX)
+    pub fn suits(&self, config: &Config, state: &State) -> bool {
+        self.layout == Layout::new(config, state) && state.commits - self.first_commit < u64::from(u32::MAX)
     }
 
     /// Notes that a batch will read about `rows` rows. Returns true once: when filling every row in one
@@ -107,9 +122,9 @@ impl SearchCache {
             return Some((&self.base, self.base.address(id.slot.index())));
         }
         let directory = match claim {
-            true => {
-                self.directory.get_or_init(|| (0..self.directory_size).map(|_| AtomicU64::new(0)).collect())
-            }
+            true => self
+                .directory
+                .get_or_init(|| (0..self.layout.directory_size).map(|_| AtomicU64::new(0)).collect()),
             false => self.directory.get()?,
         };
         let hash = id.to_bits().wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32;
@@ -138,36 +153,51 @@ impl SearchCache {
 
     /// Readies the cache for `image`, which is one commit after `before` and not yet published.
     pub fn advance(&self, before: &Image, image: &Image, graph: &Graph) {
-        let age = self.age(image);
-        self.latest.store(age, SeqCst);
-        fence(SeqCst);
-        if ![&self.base, &self.above, &self.keys].iter().any(|rows| rows.is_in_use()) {
-            return;
-        }
+        let Some(age) = self.move_on_to(image) else { return };
         let mut ahead = image.records_since(before).skip(8);
         for record in image.records_since(before) {
             if let Some(Record::List { id, .. }) = ahead.next() {
                 self.prefetch(id);
             }
-            match record {
-                Record::List { id, .. } => {
-                    if let Some((rows, address)) = self.locate(id, false) {
-                        rows.update(address, age, || graph.cached(id).map(edge_words));
-                    }
+            self.renew(record, age, |id| graph.cached(id));
+        }
+    }
+
+    /// As [`advance`](Self::advance), for any number of another process's commits. The rows that they change are
+    /// emptied. Returns false if it cannot tell which those are, and is then of no use for `image`.
+    pub fn follow(&self, before: &Image, image: &Image) -> Result<bool> {
+        let Some(age) = self.move_on_to(image) else { return Ok(true) };
+        image.visit_records_since(before, |record| self.renew(record, age, |_| None))
+    }
+
+    /// Keeps the readers of earlier commits from filling rows. Returns the age of `image`, if any row is filled.
+    fn move_on_to(&self, image: &Image) -> Option<u32> {
+        let age = self.age(image);
+        self.latest.store(age, SeqCst);
+        fence(SeqCst);
+        [&self.base, &self.above, &self.keys].iter().any(|rows| rows.is_in_use()).then_some(age)
+    }
+
+    #[inline]
+    fn renew<'l>(&self, record: Record<'_>, age: u32, list: impl FnOnce(ListId) -> Option<&'l NeighborList>) {
+        match record {
+            Record::List { id, .. } => {
+                if let Some((rows, address)) = self.locate(id, false) {
+                    rows.update(address, age, || list(id).map(edge_words));
                 }
-                Record::Entry { key, value } => {
-                    if let Some(Entry::Member { slot, .. }) = Entry::parse(key, value) {
-                        self.keys.update(self.keys.address(slot.index()), age, || None::<[u32; 0]>);
-                    }
-                }
-                Record::Vector(_) | Record::Commit(_) => {}
             }
+            Record::Entry { key, value } => {
+                if let Some(Entry::Member { slot, .. }) = Entry::parse(key, value) {
+                    self.keys.update(self.keys.address(slot.index()), age, || None::<[u32; 0]>);
+                }
+            }
+            Record::Vector(_) | Record::Commit(_) => {}
         }
     }
 
     /// Readers may fill the cache at any time, so this is what it takes when full.
     pub fn memory(&self, slots: u32) -> usize {
-        let directory = self.directory_size * size_of::<AtomicU64>();
+        let directory = self.layout.directory_size * size_of::<AtomicU64>();
         self.base.memory(slots as usize)
             + self.keys.memory(slots as usize)
             + self.above.memory(usize::MAX)
@@ -188,7 +218,7 @@ pub(crate) struct CacheReader<'a> {
 
 impl<'a> CacheReader<'a> {
     pub(super) fn new(cache: &'a SearchCache, entries: Entries<'a>) -> Self {
-        let (age, keep) = (cache.age(entries.image), cache.warm_up.count(cache.capacity));
+        let (age, keep) = (cache.age(entries.image), cache.warm_up.count(cache.layout.capacity));
         Self {
             cache,
             entries,

@@ -53,6 +53,8 @@ impl WarmUp {
 pub(crate) struct VectorCache {
     /// A power of two above the number of slots.
     capacity: usize,
+    /// How many slots can have codes, and the size of one.
+    room: Option<(usize, usize)>,
     /// A bit for each slot whose checksum has held.
     verified: Pages,
     codes: OnceLock<Option<Codes>>,
@@ -64,21 +66,17 @@ impl VectorCache {
         (slots as usize + 1).next_power_of_two().max(MIN_CODED_SLOTS)
     }
 
-    pub fn new(slots: u32) -> Self {
+    pub fn new(config: &Config, slots: u32) -> Result<Self> {
         let capacity = Self::capacity_for(slots);
-        Self {
-            capacity,
-            verified: Pages::new(capacity / 32),
-            codes: OnceLock::new(),
-            warm_up: WarmUp::default(),
-        }
+        config.budget.expect(capacity);
+        let (room, verified) = (Self::room_for_codes(config, capacity), Pages::new(capacity / 32)?);
+        Ok(Self { capacity, room, verified, codes: OnceLock::new(), warm_up: WarmUp::default() })
     }
 
-    pub fn suits(&self, slots: u32) -> bool {
-        self.capacity == Self::capacity_for(slots)
+    pub fn suits(&self, config: &Config, slots: u32) -> bool {
+        self.capacity == Self::capacity_for(slots) && self.room == Self::room_for_codes(config, self.capacity)
     }
 
-    /// How many slots can have codes, and the size of one.
     fn room_for_codes(config: &Config, capacity: usize) -> Option<(usize, usize)> {
         let schema = &config.schema;
         let each = Codes::bytes_each(schema.element, &schema.metric, schema.dimensions)?;
@@ -87,7 +85,7 @@ impl VectorCache {
 
     fn codes(&self, config: &Config, segment: &Segment) -> Option<&Codes> {
         let make = || {
-            let (capacity, _) = Self::room_for_codes(config, self.capacity)?;
+            let (capacity, _) = self.room?;
             // The sample lies in the half that is always there, so any open draws the same one.
             let slots =
                 (0..SAMPLE).map(|index| Slot(((2 * index + 1) * self.capacity / (4 * SAMPLE)) as u32));
@@ -129,9 +127,14 @@ impl VectorCache {
         }
     }
 
-    /// What a cache takes for so many slots.
-    pub fn memory(config: &Config, slots: usize) -> usize {
-        slots / 8 + Self::room_for_codes(config, slots).map_or(0, |(codes, each)| codes * each)
+    /// What a new cache of this capacity would take when full.
+    pub fn full_memory(config: &Config, capacity: usize) -> usize {
+        capacity / 8 + Self::room_for_codes(config, capacity).map_or(0, |(codes, each)| codes * each)
+    }
+
+    /// What this one may take for so many slots.
+    pub fn memory(&self, slots: usize) -> usize {
+        slots / 8 + self.room.map_or(0, |(codes, each)| codes.min(slots) * each)
     }
 
     /// `vector` must be in its stored form. With `exact`, the probe's estimates are exact.

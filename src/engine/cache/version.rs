@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::{CacheReader, SearchCache, VectorCache};
+use crate::Result;
 use crate::engine::state::Config;
 use crate::store::Image;
 use crate::system::Workers;
@@ -17,9 +18,40 @@ pub(crate) struct Version {
 
 impl Version {
     /// With empty caches.
-    pub fn new(config: &Config, image: Image) -> Self {
-        let vectors = Arc::new(VectorCache::new(image.segment.slots()));
-        Self { search: Arc::new(SearchCache::new(config, image.state())), vectors, image }
+    pub fn new(config: &Config, image: Image) -> Result<Self> {
+        let vectors = Arc::new(VectorCache::new(config, image.segment.slots())?);
+        Ok(Self { search: Arc::new(SearchCache::new(config, image.state())), vectors, image })
+    }
+
+    /// Whether the caches are the size that the database and the budget now call for.
+    pub fn fits(&self, config: &Config) -> bool {
+        self.vectors.suits(config, self.image.segment.slots())
+            && self.search.suits(config, self.image.state())
+    }
+
+    /// With empty caches in place of those that do not fit.
+    pub fn fitted(&self, config: &Config) -> Result<Self> {
+        let (mut fitted, slots) = (self.clone(), self.image.segment.slots());
+        if !self.vectors.suits(config, slots) {
+            fitted.vectors = Arc::new(VectorCache::new(config, slots)?);
+        }
+        if !self.search.suits(config, self.image.state()) {
+            fitted.search = Arc::new(SearchCache::new(config, self.image.state()));
+        }
+        Ok(fitted)
+    }
+
+    /// A later state by another process, with what still holds of these caches.
+    pub fn followed_by(&self, config: &Config, image: Image) -> Result<Self> {
+        if !image.continues(&self.image) {
+            return Self::new(config, image);
+        }
+        let mut next =
+            Self { image, vectors: self.vectors.clone(), search: self.search.clone() }.fitted(config)?;
+        if Arc::ptr_eq(&next.search, &self.search) && !next.search.follow(&self.image, &next.image)? {
+            next.search = Arc::new(SearchCache::new(config, next.image.state()));
+        }
+        Ok(next)
     }
 
     pub fn reader(&self, config: &Config) -> CacheReader<'_> {
@@ -42,8 +74,8 @@ impl Version {
     }
 
     /// The heap that the caches and the indexes of the logs take.
-    pub fn memory(&self, config: &Config) -> usize {
+    pub fn memory(&self) -> usize {
         let slots = self.image.segment.slots();
-        self.image.memory() + VectorCache::memory(config, slots as usize) + self.search.memory(slots)
+        self.image.memory() + self.vectors.memory(slots as usize) + self.search.memory(slots)
     }
 }

@@ -1,102 +1,131 @@
 //! What the threads of an open database share.
 //!
-//! Locks are taken in this order: `maintaining`, `writer`, `published`. Readers take only the
-//! last, and only to clone a pointer.
+//! Locks are taken in this order: `maintaining` or the follower, the writer's turn, `publishing`, `published`.
+//! Readers take only the last, and only to clone a pointer, unless another process has committed.
 
-use std::ops::{Deref, DerefMut};
-use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 use std::thread::ThreadId;
 use std::time::{Duration, Instant};
 
-use parking_lot::{Mutex, MutexGuard, RwLock};
-
-use super::Schedule;
+use super::settings::Resources;
 use crate::engine::cache::Version;
 use crate::engine::state::Config;
 use crate::graph::{Graph, Searcher};
-use crate::store::{Directory, Lock, Recovery, Store};
-use crate::system::Workers;
+use crate::store::{Directory, Follower, Guest, Recovery, Store, WriterLock};
+use crate::system::{Errand, Mutex, RwLock, Turns};
 use crate::{Error, Result};
 
 const GRACE: Duration = Duration::from_millis(50);
 
-/// What only the holder of the write lock touches.
+/// What only the thread whose turn it is touches.
 pub(crate) struct Writer {
     pub store: Store,
     pub graph: Graph,
 }
 
+/// Who has the writer's turn.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) enum Holder {
+    /// No one, or a call that will end it by itself.
+    #[default]
+    NoTransaction,
+    TransactionOn(ThreadId),
+    /// A transaction that may move between threads.
+    OwnedTransaction,
+}
+
+/// How a read-only handle keeps up with the writer.
+pub(crate) struct Following {
+    pub guest: Arc<Guest>,
+    pub follower: Mutex<Follower>,
+    /// The guest's word for the published version, or 0 for none.
+    pub seen: AtomicU64,
+}
+
+pub(crate) enum Role {
+    Writer(Turns<Box<Writer>>),
+    Reader(Box<Following>),
+}
+
 pub(crate) struct Engine {
-    pub config: Config,
+    pub config: Arc<Config>,
     pub sync_commits: bool,
     pub recovery: Recovery,
-    pub search_workers: Workers,
-    pub searchers: Mutex<Vec<Searcher>>,
-    pub published: RwLock<Arc<Version>>,
-    /// `None` if read-only.
-    pub writer: Option<Mutex<Writer>>,
-    pub writing_thread: Mutex<Option<ThreadId>>,
-    /// The memory of the writer's graph, for statistics that must not wait for the writer.
-    pub graph_memory: AtomicUsize,
-    /// Held through all work of maintenance. The generation that it guards changes only then.
-    pub maintaining: Mutex<Directory>,
+    pub resources: Arc<Resources>,
+    pub role: Role,
     /// For what does not depend on the generation.
     pub directory: Directory,
-    pub schedule: Schedule,
+    /// Held through all work of maintenance. The generation that it guards changes only then.
+    pub maintaining: Mutex<Directory>,
+    /// Runs maintenance, or follows the writer, in the background.
+    pub errand: Option<Errand>,
+    /// Held while a version is replaced. The lock in it is there while this handle may write.
+    pub publishing: Mutex<Option<WriterLock>>,
+    pub published: RwLock<Arc<Version>>,
+    pub notes: Notes,
+}
+
+/// What changes, and needs no order.
+#[derive(Default)]
+pub(crate) struct Notes {
+    pub searchers: Mutex<Vec<Searcher>>,
+    pub holder: Mutex<Holder>,
+    /// The memory of the writer's graph, for statistics that must not wait for the writer.
+    pub graph_memory: AtomicUsize,
+    /// Those of the published version, for a forked child, which can take no lock.
+    pub items: AtomicU64,
+    pub format_version: AtomicU64,
+    pub wants_sync: AtomicBool,
+    /// After a failed compaction, as on a full disk, the next waits for this many reclaimable bytes.
+    pub retry_at: AtomicU64,
     /// Why writes have stopped.
     pub stopped: OnceLock<String>,
-    /// Last, so that it outlives the files.
-    pub _lock: Lock,
+    pub background_failure: Mutex<Option<String>>,
+    pub is_closed: AtomicBool,
 }
 
 impl Engine {
+    /// The last that this handle has written or seen.
+    #[inline]
     pub fn version(&self) -> Arc<Version> {
         self.published.read().clone()
     }
 
-    /// Publishes the version that `change` makes of the latest. Returns the one that it replaces.
-    pub fn publish(&self, change: impl FnOnce(&Version) -> Version) -> Arc<Version> {
-        let mut published = self.published.write();
-        let next = Arc::new(change(&published));
-        std::mem::replace(&mut *published, next)
+    /// For the start of an event's message.
+    pub fn name(&self) -> std::path::Display<'_> {
+        self.directory.folder.path.display()
+    }
+
+    /// Publishes the version that `change` makes of the last, in every process. Returns the one that it replaces.
+    pub fn publish(&self, change: impl FnOnce(&Version) -> Result<Version>) -> Result<Arc<Version>> {
+        let mut lock = self.publishing.lock();
+        let next = Arc::new(change(&self.version())?);
+        if let Some(lock) = &mut *lock {
+            self.stop_on_failure(lock.announce(&next.image))?;
+        }
+        self.notes.items.store(next.image.state().items, Relaxed);
+        Ok(std::mem::replace(&mut *self.published.write(), next))
     }
 
     /// Drops a version whose files have been removed. Whoever lets go of those last must wait while the
     /// system frees them, so the calls that are under way get a moment to end first.
     pub fn retire(&self, version: Arc<Version>) {
         let start = Instant::now();
-        while self.schedule.has_thread && Arc::strong_count(&version) > 1 && start.elapsed() < GRACE {
+        while self.errand.is_some() && Arc::strong_count(&version) > 1 && start.elapsed() < GRACE {
             std::thread::sleep(GRACE / 50);
         }
     }
 
     pub fn with_searcher<R>(&self, work: impl FnOnce(&mut Searcher) -> R) -> R {
-        let mut searcher = self.searchers.lock().pop().unwrap_or_default();
+        let mut searcher = self.notes.searchers.lock().pop().unwrap_or_default();
         let result = work(&mut searcher);
-        self.searchers.lock().push(searcher);
+        self.notes.searchers.lock().push(searcher);
         result
     }
 
-    /// Fails unless this thread could take the write lock and write.
-    pub fn require_writable(&self) -> Result<&Mutex<Writer>> {
-        let writer = self.writer.as_ref().ok_or(Error::ReadOnly)?;
-        if *self.writing_thread.lock() == Some(std::thread::current().id()) {
-            return Err(Error::Misuse("this thread's own transaction is open: commit or drop it first"));
-        }
-        self.require_running()?;
-        Ok(writer)
-    }
-
     pub fn require_running(&self) -> Result<()> {
-        self.stopped.get().map_or(Ok(()), |cause| Err(Error::Stopped { cause: cause.clone() }))
-    }
-
-    pub fn lock_writer(&self) -> Result<WriterGuard<'_>> {
-        let writer = self.require_writable()?.lock();
-        self.require_running()?;
-        *self.writing_thread.lock() = Some(std::thread::current().id());
-        Ok(WriterGuard { engine: self, writer })
+        self.notes.stopped.get().map_or(Ok(()), |cause| Err(Error::Stopped { cause: cause.clone() }))
     }
 
     /// Stops all writing if `result` is a failure of the disk or of a file. What the files then
@@ -109,34 +138,19 @@ impl Engine {
     }
 
     pub fn stop(&self, cause: String) {
-        self.stopped.get_or_init(|| cause);
+        if self.notes.stopped.set(cause.clone()).is_ok() {
+            log::error!("{}: writes have stopped: {cause}", self.name());
+        }
         self.version().image.freeze();
-        self.schedule.notify();
+        if let Role::Writer(turns) = &self.role {
+            turns.close();
+        }
     }
-}
 
-pub(crate) struct WriterGuard<'a> {
-    engine: &'a Engine,
-    writer: MutexGuard<'a, Writer>,
-}
-
-impl Deref for WriterGuard<'_> {
-    type Target = Writer;
-
-    fn deref(&self) -> &Writer {
-        &self.writer
-    }
-}
-
-impl DerefMut for WriterGuard<'_> {
-    fn deref_mut(&mut self) -> &mut Writer {
-        &mut self.writer
-    }
-}
-
-impl Drop for WriterGuard<'_> {
-    fn drop(&mut self) {
-        self.engine.graph_memory.store(self.writer.graph.memory(), std::sync::atomic::Ordering::Relaxed);
-        *self.engine.writing_thread.lock() = None;
+    pub fn note_background_failure(&self, work: &str, error: &Error) {
+        let message = format!("{work} failed: {error}");
+        if self.notes.background_failure.lock().replace(message.clone()).as_ref() != Some(&message) {
+            log::warn!("{}: {message}", self.name());
+        }
     }
 }

@@ -1,7 +1,12 @@
 //! What do the threads of an open database share, and whose turn is it? Imports `cache` and `state`.
 
+mod due;
 mod engine;
-mod schedule;
+mod following;
+mod settings;
+mod turn;
 
-pub(crate) use engine::{Engine, Writer, WriterGuard};
-pub(crate) use schedule::Schedule;
+pub(crate) use due::reclaimable_bytes;
+pub(crate) use engine::{Engine, Following, Holder, Notes, Role, Writer};
+pub(crate) use settings::{Group, Resources, Settings};
+pub(crate) use turn::Turn;

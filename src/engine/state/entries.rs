@@ -134,6 +134,14 @@ impl Entries<'_> {
         payload.ok_or_else(|| self.malformed())
     }
 
+    /// The size of an item's payload, without copying it.
+    pub fn payload_bytes(&self, slot: Slot, key: &Key) -> Result<usize> {
+        let length = self
+            .image
+            .entry(&member_entry(slot.0, &encode_key(key)), |value| value.len().saturating_sub(1))?;
+        length.ok_or_else(|| self.malformed())
+    }
+
     /// Visits the items of the nodes in `slots`, by slot and then by key.
     pub fn members(
         &self,

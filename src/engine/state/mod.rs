@@ -5,8 +5,10 @@ mod config;
 pub(crate) mod entries;
 mod item;
 pub(crate) mod lists;
+mod shares;
 mod stored_schema;
 
 pub(crate) use budget::Budget;
 pub(crate) use config::Config;
 pub use item::Item;
+pub(crate) use shares::Shares;

@@ -8,30 +8,45 @@ use crate::Result;
 use crate::engine::state::{Config, lists};
 use crate::graph::Inspection;
 use crate::node::Slot;
-use crate::store::{Access, Directory, Image, record_bytes};
+use crate::progress::{Meter, Task, Watcher};
+use crate::store::{Access, Follower, Image, record_bytes};
 use crate::vector::decode;
 
-pub(crate) fn check_files(config: &Config, directory: &Directory, report: &mut Report) -> Result<()> {
-    let mut opened = report.note(None, config.opening(Access::Verify).open(directory))?;
+/// `follower` gives a way to read the database, with the access asked for.
+pub(crate) fn check_files(
+    config: &Config,
+    follower: impl Fn(Access) -> Follower,
+    report: &mut Report,
+    watcher: &Watcher,
+) -> Result<()> {
+    let mut opened = report.note(None, follower(Access::Read).latest_verified(watcher))?;
     if opened.is_none() {
         // There may be more to find.
-        opened = report.note(None, config.opening(Access::Salvage).open(directory))?;
+        opened = report.note(None, follower(Access::Salvage).latest())?;
     }
-    let Some((_, image, recovery)) = opened else { return Ok(()) };
+    let Some((image, recovery)) = opened else { return Ok(()) };
     for error in recovery.damage {
         report.note::<()>(None, Err(error))?;
     }
-    check_image(config, &image, report)
+    check_image(config, &image, report, watcher)
 }
 
-pub(crate) fn check_image(config: &Config, image: &Image, report: &mut Report) -> Result<()> {
-    let items = check_items(config, image, report);
+pub(crate) fn check_image(
+    config: &Config,
+    image: &Image,
+    report: &mut Report,
+    watcher: &Watcher,
+) -> Result<()> {
+    let state = image.state();
+    let meter = &mut watcher.begin(Task::Check, Some(2 * state.items + 2 * u64::from(state.slots)))?;
+    let items = check_items(config, image, report, meter);
     let has_items = report.note(None, items)?;
-    let graph = check_graph(config, image, report);
+    let graph = check_graph(config, image, report, meter);
     let is_node = report.note(None, graph)?;
 
     let mut dead_bytes = Some(0);
     for slot in (0..image.segment.slots()).map(Slot) {
+        meter.advance(1)?;
         let has_item = has_items.as_ref().map(|has_items| has_items[slot.index()]);
         if let (Some(has_item), Some(is_node)) = (has_item, &is_node)
             && has_item != is_node[slot.index()]
@@ -55,11 +70,11 @@ pub(crate) fn check_image(config: &Config, image: &Image, report: &mut Report) -
             format!("expected {} bytes of dead vectors, found {found}", image.state().dead_bytes),
         );
     }
-    Ok(())
+    meter.finish()
 }
 
 /// Checks both entries of each item, and its vector. Returns, for each slot, whether it has an item.
-fn check_items(config: &Config, image: &Image, report: &mut Report) -> Result<Vec<bool>> {
+fn check_items(config: &Config, image: &Image, report: &mut Report, meter: &mut Meter) -> Result<Vec<bool>> {
     let (entries, hasher) = (config.entries(image), RandomState::new());
     let mut has_items = vec![false; image.segment.slots() as usize];
     let mut balance = 0u64;
@@ -79,11 +94,11 @@ fn check_items(config: &Config, image: &Image, report: &mut Report) -> Result<Ve
                 format!("the vector in {slot} is not one that the schema allows"),
             );
         }
-        Ok(Continue(()))
+        meter.advance(1).map(Continue)
     })?;
     entries.keys(None, |key, slot| {
         balance = balance.wrapping_sub(hasher.hash_one((&key, slot)));
-        Ok(Continue(()))
+        meter.advance(1).map(Continue)
     })?;
     if balance != 0 {
         report.add(
@@ -103,7 +118,7 @@ fn check_items(config: &Config, image: &Image, report: &mut Report) -> Result<Ve
 }
 
 /// Returns, for each slot, whether it has a list.
-fn check_graph(config: &Config, image: &Image, report: &mut Report) -> Result<Vec<bool>> {
+fn check_graph(config: &Config, image: &Image, report: &mut Report, meter: &mut Meter) -> Result<Vec<bool>> {
     let complain = |detail| report.add(image.tables_path(), None, detail);
     let mut inspection = Inspection::new(
         config.schema.graph_settings(),
@@ -115,7 +130,7 @@ fn check_graph(config: &Config, image: &Image, report: &mut Report) -> Result<Ve
         if let Some(list) = lists::fold(image, id, &history)? {
             inspection.list(id, &list);
         }
-        Ok(())
+        meter.advance(u64::from(id.level == 0))
     })?;
     Ok(inspection.finish())
 }

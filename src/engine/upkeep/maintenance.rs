@@ -1,138 +1,139 @@
-//! Checkpoints, compaction and early syncs: when they are due, and the thread that runs them.
+//! Checkpoints, and the work that is done in the background.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
 
-use crate::Result;
-use crate::engine::cache::Version;
-use crate::engine::session::{Engine, Writer};
+use crate::engine::session::{Engine, Role, reclaimable_bytes};
 use crate::engine::state::lists;
-use crate::store::{Directory, State};
+use crate::progress::Watcher;
+use crate::store::Directory;
+use crate::system::Deadline;
+use crate::{Error, Result};
 
-/// Compaction starts by itself when one in this many bytes of the vectors is dead.
-const WASTE_DIVISOR: u64 = 3;
-
-/// It leaves fewer dead vectors than this alone.
-const MIN_DEAD_VECTORS: usize = 256;
-
-/// A writer waits for maintenance once the next log is this many times over its limit.
-const MAX_LOG_FULLNESS: f64 = 1.5;
+/// An idle reader catches up this often, so that it holds no old files or pages.
+pub(super) const FOLLOW_EVERY: Duration = Duration::from_millis(200);
+const FOLLOW_AFTER_FAILURE: Duration = Duration::from_secs(5);
 
 impl Engine {
-    /// The body of the maintenance thread. A failure stops writes, and the next write reports it.
-    pub fn run_maintenance(&self) {
-        while self.schedule.next() {
-            if catch_unwind(AssertUnwindSafe(|| drop(self.maintain()))).is_err() {
-                self.stop("maintenance panicked".into());
+    /// What the background thread does for this handle.
+    pub(super) fn run_errand(self: &Arc<Self>) {
+        let work = || match &self.role {
+            Role::Writer(_) => {
+                if let Err(error) = self.maintain(&Watcher::default())
+                    && !matches!(error, Error::Stopped { .. })
+                {
+                    self.note_background_failure("maintenance", &error);
+                }
             }
+            Role::Reader(following) => {
+                let mut delay = FOLLOW_EVERY;
+                if let Err(error) = following.guest.give_way().and_then(|()| self.latest()) {
+                    self.note_background_failure("following the writer", &error);
+                    delay = FOLLOW_AFTER_FAILURE;
+                }
+                if let Some(errand) = self.errand.as_ref().filter(|_| following.guest.may_meet_writers()) {
+                    errand.request(delay);
+                }
+            }
+        };
+        if catch_unwind(AssertUnwindSafe(work)).is_err() {
+            self.stop("maintenance panicked".into());
+        }
+        if let Err(error) = self.fit_budget() {
+            self.note_background_failure("giving memory back", &error);
         }
     }
 
-    pub fn request_maintenance_if_due(&self) {
-        let version = self.version();
-        if version.image.awaits_checkpoint() || self.needs_compaction(version.image.state()) {
-            self.schedule.request_maintenance();
+    /// Gives back what another handle's arrival or growth has taken from this one's share.
+    fn fit_budget(self: &Arc<Self>) -> Result<()> {
+        if !self.version().fits(&self.config) {
+            self.publish(|last| last.fitted(&self.config))?;
         }
+        let room = self.config.budget.lists(&self.version().image);
+        // A transaction that is under way sees to it by itself.
+        if self.notes.graph_memory.load(Relaxed) > room
+            && let Ok(mut turn) = self.take_turn(Deadline::after(Duration::ZERO))
+        {
+            turn.graph.limit_memory(room);
+        }
+        Ok(())
     }
 
-    fn needs_compaction(&self, state: &State) -> bool {
-        state.dead_bytes >= self.schedule.retry_at.load(Relaxed).max(state.vector_bytes / WASTE_DIVISOR)
-            && state.slots as usize - state.levels.nodes(0) >= MIN_DEAD_VECTORS
-    }
-
-    /// Does what is due.
-    pub fn maintain(&self) -> Result<()> {
+    /// Does what is due. A compaction that fails or is cancelled changes nothing, so it is no error here.
+    pub fn maintain(self: &Arc<Self>, watcher: &Watcher) -> Result<()> {
         let mut directory = self.maintaining.lock();
-        if self.schedule.take_sync_request() {
+        if self.notes.wants_sync.swap(false, Relaxed) {
             self.require_running()?;
             self.stop_on_failure(self.version().image.sync_segment())?;
         }
-        let state = *self.version().image.state();
-        if self.needs_compaction(&state) {
-            let failed = self.compact(&mut directory, || ()).is_err();
-            self.schedule.retry_at.store(if failed { state.dead_bytes * 2 } else { 0 }, Relaxed);
+        let (is_due, reclaimable) = {
+            let image = &self.version().image;
+            (self.needs_compaction(image), reclaimable_bytes(image))
+        };
+        if is_due && let Err(error) = self.compact(&mut directory, watcher) {
+            self.notes.retry_at.store(reclaimable * 2, Relaxed);
+            if !matches!(error, Error::Cancelled | Error::Stopped { .. }) {
+                self.note_background_failure("compaction", &error);
+            }
         }
         self.fold_sealed_log(&directory)
     }
 
-    pub fn logs_are_full(&self) -> bool {
-        let image = &self.version().image;
-        image.awaits_checkpoint() && self.config.budget.log_fullness(image) >= MAX_LOG_FULLNESS
-    }
-
-    /// Keeps the logs bounded when commits outrun checkpoints.
-    pub fn wait_for_room(&self) -> Result<()> {
-        self.require_writable()?;
-        let must_wait = || self.logs_are_full() && self.stopped.get().is_none();
-        match (must_wait(), self.schedule.has_thread) {
-            (true, true) => self.schedule.wait_while(must_wait),
-            (true, false) => self.maintain()?,
-            (false, _) => {}
+    /// Keeps the logs bounded when commits outrun checkpoints. A writer that has time makes the checkpoint itself
+    /// if no one has begun it, since the background thread may be busy with another database.
+    pub fn wait_for_room(&self, deadline: Deadline) -> Result<()> {
+        self.require_writable(deadline)?;
+        while self.logs_are_full() {
+            self.require_running()?;
+            let has_time = deadline == Deadline::NEVER || self.errand.is_none();
+            match self.maintaining.try_lock().filter(|_| has_time) {
+                Some(directory) => self.fold_sealed_log(&directory)?,
+                None if deadline.has_passed() => return Err(Error::Busy),
+                None => std::thread::sleep(Duration::from_millis(1)),
+            }
         }
         Ok(())
     }
 
-    pub fn rotate_if_full(&self, writer: &mut Writer) -> Result<()> {
-        if self.config.budget.log_fullness(&self.version().image) >= 1.0 {
-            self.rotate(writer)
-        } else {
-            Ok(())
-        }
-    }
-
-    /// Seals the log for a checkpoint, unless it is empty or another is still waiting for one.
-    fn rotate(&self, writer: &mut Writer) -> Result<()> {
-        let mut next = Version::clone(&self.version());
-        if next.image.awaits_checkpoint() || next.image.active_log().bytes() == 0 {
-            return Ok(());
-        }
-        self.stop_on_failure(writer.store.rotate(&mut next.image))?;
-        self.publish(|_| next);
-        self.request_maintenance_if_due();
-        Ok(())
-    }
-
+    /// `directory` is the content of the maintenance lock.
     fn fold_sealed_log(&self, directory: &Directory) -> Result<()> {
         self.require_running()?;
-        let image = self.version().image.clone();
+        let (image, start) = (self.version().image.clone(), Instant::now());
         if !image.awaits_checkpoint() {
             return Ok(());
         }
-        let tables = self.stop_on_failure(image.checkpoint(directory, &|id, history, out| {
-            Ok(lists::fold(&image, id, &history)?.map(|list| list.encode(out)).is_some())
+        let tables = self.stop_on_failure(image.checkpoint(&|id, history, out| {
+            let Some(list) = lists::fold(&image, id, &history)? else { return Ok(false) };
+            list.encode(out);
+            Ok(true)
         }))?;
-        let old = self.publish(|latest| {
-            let mut next = latest.clone();
+        let old = self.publish(|last| {
+            let mut next = last.clone();
             next.image.adopt(tables);
-            next
-        });
-        self.schedule.notify();
+            Ok(next)
+        })?;
+        let folded = *image.log_numbers().start();
+        self.stop_on_failure(directory.remove_log(folded))?;
+        log::debug!("{}: checkpoint of log {folded} took {:.1?}", self.name(), start.elapsed());
+        self.request_maintenance_if_due();
         self.retire(old);
         Ok(())
     }
 
     /// Folds all that has been committed so far into the tables.
-    pub fn checkpoint(&self) -> Result<()> {
-        self.require_writable()?;
+    pub fn checkpoint(self: &Arc<Self>) -> Result<()> {
+        self.require_writable(Deadline::NEVER)?;
         let directory = self.maintaining.lock();
         self.fold_sealed_log(&directory)?;
-        self.rotate(&mut *self.lock_writer()?)?;
+        self.rotate(&mut *self.take_turn(Deadline::NEVER)?)?;
         self.fold_sealed_log(&directory)
     }
 
-    pub fn flush(&self) -> Result<()> {
-        let mut writer = self.lock_writer()?;
-        // The lock is held until writes have stopped, so that no other thread retries a failed sync.
-        self.stop_on_failure(writer.store.flush())
-    }
-
-    /// The last work on a writable database, after its thread has ended.
-    pub fn finish(&self) -> Result<()> {
-        self.flush()?;
-        if std::thread::panicking() {
-            return Ok(());
-        }
-        self.maintain()?;
-        self.checkpoint()
+    pub fn flush(self: &Arc<Self>) -> Result<()> {
+        let mut turn = self.take_turn(Deadline::NEVER)?;
+        // The turn is kept until writes have stopped, so that no other thread retries a failed sync.
+        self.stop_on_failure(turn.store.flush())
     }
 }

@@ -1,11 +1,15 @@
-//! What is done to a database as a whole? Checkpoints, compaction, snapshots and checks. Imports any other
-//! room of the engine.
+//! What is done to a database as a whole? Opening, checkpoints, compaction, snapshots, checks and closing.
+//! Imports any other room of the engine.
 
 pub(crate) mod check;
 mod compaction;
+mod inspection;
+mod lifetime;
 mod maintenance;
 mod report;
 pub(crate) mod snapshot;
 pub(crate) mod transcribe;
 
+pub(crate) use inspection::Inspection;
+pub(crate) use lifetime::Request;
 pub use report::{Problem, Report};

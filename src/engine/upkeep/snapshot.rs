@@ -1,15 +1,17 @@
 //! Snapshots: a header, then frames as in the log. The first holds the schema, the last the state,
 //! and those between the compacted contents.
 
+use std::hash::{BuildHasher, RandomState};
 use std::io::{self, Read, Write};
 use std::path::Path;
 
 use zerocopy::IntoBytes;
 
-use super::transcribe::Renumbering;
+use super::transcribe::{Renumbering, steps_of};
 use crate::engine::state::Config;
+use crate::progress::{Meter, Task, Watcher};
 use crate::store::{
-    Batch, Disk, File, Frame, HEAD_BYTES, Header, Image, Kind, Record, Sink, State, parent, records,
+    Batch, Disk, Folder, Frame, HEAD_BYTES, Header, Image, Kind, Record, Sink, State, records, split,
 };
 use crate::{Error, Result, Schema};
 
@@ -21,7 +23,13 @@ const SCHEMA_KEY: &[u8] = b"schema";
 /// A batch, and the longest record on top of it.
 const MAX_FRAME_BYTES: usize = 66 << 20;
 
-pub(crate) fn write(config: &Config, image: &Image, mut out: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
+pub(crate) fn write(
+    config: &Config,
+    image: &Image,
+    watcher: &Watcher,
+    mut out: impl FnMut(&[u8]) -> Result<()>,
+) -> Result<()> {
+    let meter = &mut watcher.begin(Task::Snapshot, Some(steps_of(image)))?;
     let header = Header::new(Kind::Snapshot, 0, 0, 0);
     out(header.as_bytes())?;
     let mut previous = header.salt();
@@ -34,29 +42,48 @@ pub(crate) fn write(config: &Config, image: &Image, mut out: impl FnMut(&[u8]) -
     batch.push(Record::Entry { key: SCHEMA_KEY, value: Some(&config.schema.to_stored()) });
     sink(&mut batch)?;
     batch.clear();
-    batch.commit(Renumbering::new(config, image)?.transcribe(image, &mut sink)?);
+    batch.commit(Renumbering::new(config, image, meter)?.transcribe(image, &mut sink, meter)?);
+    meter.finish()?;
     sink(&mut batch)
 }
 
-pub(crate) fn write_stream(config: &Config, image: &Image, mut out: impl Write) -> Result<()> {
+pub(crate) fn write_stream(
+    config: &Config,
+    image: &Image,
+    watcher: &Watcher,
+    mut out: impl Write,
+) -> Result<()> {
     let failed = |error| Error::io(Path::new(STREAM), error);
-    write(config, image, |bytes| out.write_all(bytes).map_err(failed))?;
+    write(config, image, watcher, |bytes| out.write_all(bytes).map_err(failed))?;
     out.flush().map_err(failed)
 }
 
-/// The file appears whole or not at all.
-pub(crate) fn write_file(config: &Config, image: &Image, disk: &Disk, path: &Path) -> Result<()> {
-    let file: File = disk.create_beside(path)?;
+/// The file appears whole or not at all, with the owner and mode of any that it replaces.
+pub(crate) fn write_file(
+    config: &Config,
+    image: &Image,
+    watcher: &Watcher,
+    disk: &Disk,
+    path: &Path,
+) -> Result<()> {
+    let name = split(path).1.ok_or_else(|| Error::io(path, io::ErrorKind::IsADirectory.into()))?;
+    let folder = Folder::around(disk, path)?;
+    let staged = format!(".knndb-{:016x}.partial", RandomState::new().hash_one(std::process::id()));
+    let file = folder.create_file(&staged, folder.ownership(name)).map_err(|error| match error {
+        Error::Io { source, .. } => Error::io(path, source),
+        other => other,
+    })?;
     let mut offset = 0;
     let append = |bytes: &[u8]| {
         file.write(offset, bytes)?;
         offset += bytes.len() as u64;
         Ok(())
     };
-    let placed =
-        write(config, image, append).and_then(|()| file.sync()).and_then(|()| disk.rename(file.path(), path));
-    placed.inspect_err(|_| drop(disk.remove(file.path())))?;
-    disk.sync_directory(parent(path))
+    let placed = write(config, image, watcher, append)
+        .and_then(|()| file.sync())
+        .and_then(|()| folder.rename(&staged, name));
+    placed.inspect_err(|_| drop(folder.remove(&staged)))?;
+    folder.sync()
 }
 
 pub(crate) struct SnapshotReader<'a, R> {
@@ -100,12 +127,12 @@ impl<'a, R: Read> SnapshotReader<'a, R> {
             )
         };
         let frame = Frame::parse(&self.bytes, self.previous).ok_or_else(damaged)?;
-        self.previous = frame.checksum;
+        self.previous = frame.checksum();
         Ok(frame.body)
     }
 
     /// Gives `sink` the contents, and returns their state.
-    pub fn read_contents(&mut self, sink: Sink<'_>) -> Result<State> {
+    pub fn read_contents(&mut self, sink: Sink<'_>, meter: &mut Meter) -> Result<State> {
         let name = self.name;
         let malformed = || Error::damaged(name, "it holds a malformed record");
         let mut batch = Batch::default();
@@ -119,14 +146,15 @@ impl<'a, R: Read> SnapshotReader<'a, R> {
             }
             sink(&mut batch)?;
             batch.clear();
+            meter.advance(self.bytes.len() as u64)?;
             if let Some(state) = state {
                 self.bytes.clear();
                 self.read_up_to(1)?;
-                return if self.bytes.is_empty() {
-                    Ok(state)
-                } else {
-                    Err(Error::damaged(name, "other bytes follow its end"))
-                };
+                if !self.bytes.is_empty() {
+                    return Err(Error::damaged(name, "other bytes follow its end"));
+                }
+                meter.finish()?;
+                return Ok(state);
             }
         }
     }

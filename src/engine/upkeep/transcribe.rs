@@ -7,11 +7,18 @@ use crate::engine::state::entries::Entry;
 use crate::engine::state::{Config, lists};
 use crate::graph::{Amendment, NeighborList};
 use crate::node::{ListId, Slot};
+use crate::progress::Meter;
 use crate::store::{Batch, Change, Image, Record, Sink, State, record_bytes};
 use crate::{Error, Result};
 
 /// A batch goes to the sink once it is this large.
 const BATCH_BYTES: usize = 1 << 20;
+
+/// What renumbering and transcribing count: each item three times, each vector and each list.
+pub(crate) fn steps_of(image: &Image) -> u64 {
+    let State { items, levels, .. } = image.state();
+    3 * items + u64::from(levels.nodes[0]) + levels.nodes.iter().map(|&lists| u64::from(lists)).sum::<u64>()
+}
 
 /// The new slot of each node: the number of nodes before it.
 pub(crate) struct Renumbering {
@@ -22,12 +29,12 @@ pub(crate) struct Renumbering {
 }
 
 impl Renumbering {
-    pub fn new(config: &Config, image: &Image) -> Result<Self> {
+    pub fn new(config: &Config, image: &Image, meter: &mut Meter) -> Result<Self> {
         let slots = image.segment.slots();
         let mut blocks = vec![(0u64, 0); (slots as usize).div_ceil(64)];
         config.entries(image).members(.., |slot, _, _| {
             blocks[slot.index() / 64].0 |= 1 << (slot.0 % 64);
-            Ok(ControlFlow::Continue(()))
+            meter.advance(1).map(ControlFlow::Continue)
         })?;
         let mut nodes = 0;
         for (bits, before) in &mut blocks {
@@ -89,14 +96,14 @@ impl Renumbering {
     }
 
     /// Gives `sink` the contents of `image`, from which this renumbering was made.
-    pub fn transcribe(&self, image: &Image, sink: Sink<'_>) -> Result<State> {
+    pub fn transcribe(&self, image: &Image, sink: Sink<'_>, meter: &mut Meter) -> Result<State> {
         let mut batch = Batch::default();
         let mut pass_on = |batch: &mut Batch, least: usize| {
             if batch.len() >= least {
                 sink(batch)?;
                 batch.clear();
             }
-            Ok(())
+            meter.advance(1)
         };
         let mut vector_bytes = 0;
         for slot in (0..self.slots).map(Slot).filter(|&slot| self.slot(slot).is_some()) {
@@ -117,7 +124,13 @@ impl Renumbering {
             pass_on(&mut batch, BATCH_BYTES).map(ControlFlow::Continue)
         })?;
         pass_on(&mut batch, 1)?;
-        Ok(State { slots: self.nodes, vector_bytes, dead_bytes: 0, ..self.state(*image.state()) })
+        Ok(State {
+            slots: self.nodes,
+            vector_bytes,
+            dead_bytes: 0,
+            dropped_bytes: 0,
+            ..self.state(*image.state())
+        })
     }
 }
 

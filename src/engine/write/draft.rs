@@ -3,16 +3,18 @@
 use std::sync::Arc;
 
 use foldhash::{HashMap, HashMapExt};
-use parking_lot::Mutex;
+
 use smallvec::SmallVec;
 
-use super::{Contents, Row};
+use super::queue::{Contents, Row};
 use crate::engine::cache::{VectorCache, Version};
-use crate::engine::session::{Engine, Schedule, Writer};
+use crate::engine::session::{Engine, Writer};
 use crate::engine::state::{Config, entries, lists};
 use crate::graph::{NeighborList, Probe, Source};
 use crate::node::{ListId, Slot};
+use crate::progress::{Meter, Task, Watcher};
 use crate::store::{Change, Image, State, record_bytes};
+use crate::system::Mutex;
 use crate::{Error, Key, Result};
 
 /// Fewer new vectors than this are not worth ordering.
@@ -28,6 +30,9 @@ const HOLDING_EDGES: usize = 3;
 /// Those lists go to the log in frames that stay in the processor's cache.
 const HELD_FRAME_BYTES: usize = 256 << 10;
 
+/// Looking a row up counts as one step of a commit's progress, and the graph's work as the others.
+const STEPS_PER_ROW: u64 = 16;
+
 type KeyAndPayload<'r> = (&'r Key, Option<&'r [u8]>);
 
 /// New items that share a vector.
@@ -36,9 +41,9 @@ struct Group<'r> {
     items: SmallVec<[KeyAndPayload<'r>; 1]>,
 }
 
-pub(crate) struct Draft<'db> {
-    config: &'db Config,
-    schedule: &'db Schedule,
+pub(crate) struct Draft {
+    engine: Arc<Engine>,
+    config: Arc<Config>,
     /// The version that the transaction began from.
     pub base: Arc<Version>,
     pub image: Image,
@@ -54,12 +59,12 @@ pub(crate) struct Draft<'db> {
     outgrown: Mutex<Vec<ListId>>,
 }
 
-impl<'db> Draft<'db> {
-    pub fn new(Engine { config, schedule, .. }: &'db Engine, base: Arc<Version>) -> Self {
+impl Draft {
+    pub fn new(engine: &Arc<Engine>, base: Arc<Version>) -> Self {
         let (image, vectors, state) = (base.image.clone(), base.vectors.clone(), *base.image.state());
         Self {
-            config,
-            schedule,
+            engine: engine.clone(),
+            config: engine.config.clone(),
             base,
             image,
             vectors,
@@ -73,45 +78,56 @@ impl<'db> Draft<'db> {
 
     /// Removals come first, so that a replaced vector is not offered as a neighbour. Some records
     /// may be left in the store's batch.
-    pub fn apply(&mut self, rows: &[Row], writer: &mut Writer) -> Result<()> {
-        let (mut left, groups) = self.detach(rows, writer)?;
+    pub fn apply(&mut self, rows: &[Row], writer: &mut Writer, watcher: &Watcher) -> Result<()> {
+        let meter = &mut watcher.begin(Task::Commit, Some(rows.len() as u64 * STEPS_PER_ROW))?;
+        let (mut left, groups) = self.detach(rows, writer, meter)?;
         let (nodes, degree) = (writer.graph.levels().nodes(0), self.config.schema.graph_settings().degree);
         if (left.len() + groups.len()) * degree > nodes * HOLDING_EDGES {
             writer.graph.hold();
         }
         left.sort_unstable();
         left.dedup();
-        self.remove_empty_nodes(left, writer)?;
+        meter.spread_over(left.len() + groups.len());
+        self.remove_empty_nodes(left, writer, meter)?;
         // Each round at most doubles the graph, which is what orders the next round.
         let mut rest = &groups[..];
         while !rest.is_empty() {
             let round;
             (round, rest) =
                 rest.split_at(rest.len().min(writer.graph.levels().nodes(0).max(MIN_ORDERED - 1)));
-            self.insert_round(round, writer)?;
+            self.insert_round(round, writer, meter)?;
         }
         self.state.levels = writer.graph.levels();
-        Ok(())
+        meter.finish()
     }
 
     /// Takes replaced and removed items from their nodes, and changes payloads. Returns the nodes
     /// that lost an item, and the items that need one.
-    fn detach<'r>(&mut self, rows: &'r [Row], writer: &mut Writer) -> Result<(Vec<Slot>, Vec<Group<'r>>)> {
+    fn detach<'r>(
+        &mut self,
+        rows: &'r [Row],
+        writer: &mut Writer,
+        meter: &mut Meter,
+    ) -> Result<(Vec<Slot>, Vec<Group<'r>>)> {
         let (mut left, mut groups) = (Vec::new(), Vec::<Group<'_>>::new());
         let mut by_vector = HashMap::with_capacity(rows.len());
         for Row { key, contents } in rows {
+            meter.advance(1)?;
             let table = self.config.entries(&self.image);
             match (table.slot_of(key)?, contents) {
                 (Some(slot), Some(Contents { vector, payload }))
                     if self.image.segment.get(slot)? == &**vector =>
                 {
-                    if table.payload(slot, key)?.as_deref() != payload.as_deref() {
+                    let old = table.payload(slot, key)?;
+                    if old.as_deref() != payload.as_deref() {
+                        self.state.dropped_bytes += old.map_or(0, |old| old.len() as u64);
                         entries::put_payload(&mut writer.store.batch, key, slot, payload.as_deref());
                         self.note_change(writer)?;
                     }
                     continue;
                 }
                 (Some(slot), _) => {
+                    self.state.dropped_bytes += table.payload_bytes(slot, key)? as u64;
                     entries::delete_item(&mut writer.store.batch, key, slot);
                     self.state.items = self.state.items.saturating_sub(1);
                     left.push(slot);
@@ -130,7 +146,12 @@ impl<'db> Draft<'db> {
         Ok((left, groups))
     }
 
-    fn remove_empty_nodes(&mut self, candidates: Vec<Slot>, writer: &mut Writer) -> Result<()> {
+    fn remove_empty_nodes(
+        &mut self,
+        candidates: Vec<Slot>,
+        writer: &mut Writer,
+        meter: &mut Meter,
+    ) -> Result<()> {
         let mut empty = Vec::with_capacity(candidates.len());
         for slot in candidates {
             writer.store.write_batch(&mut self.image)?;
@@ -145,6 +166,7 @@ impl<'db> Draft<'db> {
             empty.iter().for_each(|slot| self.leaving[slot.index() / 64] |= 1 << (slot.0 % 64));
         }
         for slot in empty {
+            meter.advance(1)?;
             self.catch_up(writer)?;
             for bereft in writer.graph.remove(slot, self)? {
                 if let Some(count) = losses.get_mut(bereft.index()) {
@@ -156,6 +178,7 @@ impl<'db> Draft<'db> {
         }
         self.leaving = Vec::new();
         for (slot, losses) in (0..).map(Slot).zip(losses).filter(|&(_, losses)| losses > 0) {
+            meter.pulse()?;
             self.catch_up(writer)?;
             writer.graph.recover(slot, losses.into(), self)?;
             log_edits(writer);
@@ -163,12 +186,12 @@ impl<'db> Draft<'db> {
         Ok(())
     }
 
-    fn insert_round(&mut self, round: &[Group<'_>], writer: &mut Writer) -> Result<()> {
+    fn insert_round(&mut self, round: &[Group<'_>], writer: &mut Writer, meter: &mut Meter) -> Result<()> {
         self.catch_up(writer)?;
         let mut groups: Vec<_> = round.iter().collect();
         if round.len() >= MIN_ORDERED {
             let probe = |index: usize| {
-                self.vectors.probe(self.config, &self.image.segment, round[index].vector, false)
+                self.vectors.probe(&self.config, &self.image.segment, round[index].vector, false)
             };
             let order = writer.graph.order_by_locality(round.len(), probe, self)?;
             groups = order.into_iter().map(|index| &round[index]).collect();
@@ -182,6 +205,7 @@ impl<'db> Draft<'db> {
         while !wave.is_empty() {
             let next = waves.next().unwrap_or_default();
             self.insert_wave(wave, next, writer)?;
+            meter.advance(wave.len() as u64)?;
             wave = next;
         }
         Ok(())
@@ -197,11 +221,11 @@ impl<'db> Draft<'db> {
         }
         if self.image.segment.bytes() >= self.sync_requested_at + self.config.budget.unsynced_vectors() {
             self.sync_requested_at = self.image.segment.bytes();
-            self.schedule.request_sync();
+            self.engine.request_sync();
         }
         let end = self.image.segment.slots();
-        if !self.vectors.suits(end) {
-            self.vectors = Arc::new(VectorCache::new(end));
+        if !self.vectors.suits(&self.config, end) {
+            self.vectors = Arc::new(VectorCache::new(&self.config, end)?);
         }
         let slots: Vec<Slot> = (end - wave.len() as u32..end).map(Slot).collect();
         let (Writer { store, graph }, mut ahead) = (&mut *writer, self.image.clone());
@@ -234,9 +258,9 @@ impl<'db> Draft<'db> {
     pub fn catch_up(&mut self, writer: &mut Writer) -> Result<()> {
         self.log_outgrown_lists(writer);
         writer.store.write_batch(&mut self.image)?;
-        let budget = &self.config.budget;
+        let budget = &self.config.clone().budget;
         if self.image.active_log().memory() > budget.log_index() + self.image.segment.slots() as usize * 4 {
-            let limit = format!("its keys do not fit a memory budget of {} MiB", budget.total >> 20);
+            let limit = format!("its keys do not fit a memory budget of {} MiB", budget.whole() >> 20);
             return Err(Error::TransactionTooLarge { limit });
         }
         if writer.graph.is_holding() && writer.graph.memory() > budget.lists(&self.image) {
@@ -275,10 +299,10 @@ fn log_edits(writer: &mut Writer) {
     writer.graph.take_edits().for_each(|(id, edit)| lists::write_edit(&mut writer.store.batch, id, &edit));
 }
 
-impl Source for Draft<'_> {
+impl Source for Draft {
     fn probe(&self, slot: Slot) -> Result<impl Probe> {
         let segment = &self.image.segment;
-        Ok(self.vectors.probe(self.config, segment, self.vectors.get(segment, slot)?, false))
+        Ok(self.vectors.probe(&self.config, segment, self.vectors.get(segment, slot)?, false))
     }
 
     fn identical(&self, a: Slot, b: Slot) -> Result<bool> {

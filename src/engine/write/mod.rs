@@ -1,7 +1,7 @@
 //! How do rows become a commit? Imports `session`, `cache` and `state`.
 
 mod draft;
+mod pending;
 mod queue;
 
-pub(crate) use draft::Draft;
-pub(crate) use queue::{Contents, Queue, Row};
+pub(crate) use pending::Pending;

@@ -82,7 +82,10 @@ impl Batch {
     }
 
     pub fn commit(&mut self, state: State) {
-        self.push(Record::Commit(state.to_stored().as_bytes()));
+        self.add(record::COMMIT, 0, 0, |out| {
+            out.extend_from_slice(state.to_stored().as_bytes());
+            out.extend_from_slice(&state.dropped_bytes.to_le_bytes());
+        });
     }
 
     pub(super) fn check_size(&self) -> Result<()> {

@@ -17,19 +17,35 @@ const PRESENT: u32 = 1 << 31;
 
 #[derive(FromBytes, IntoBytes, Immutable, KnownLayout)]
 #[repr(C)]
-struct Head {
+pub(super) struct Head {
     /// Of the rest of the frame.
-    checksum: U32,
-    flags: U32,
-    body_bytes: U32,
+    pub checksum: U32,
+    pub flags: U32,
+    pub body_bytes: U32,
+}
+
+impl Head {
+    pub fn is_plausible(&self) -> bool {
+        self.flags.get() & PRESENT != 0 && self.body_bytes.get().is_multiple_of(4)
+    }
+
+    /// The checksum that the body continues, if the frame follows the checksum `previous`.
+    pub fn seed(&self, previous: u32) -> u32 {
+        checksum(previous, &self.as_bytes()[4..])
+    }
+
+    /// Where the next frame begins, if this one begins at `offset`.
+    pub fn end(&self, offset: usize) -> usize {
+        let end = offset + HEAD_BYTES + self.body_bytes.get() as usize;
+        if self.flags.get() & SYNCED != 0 { end.next_multiple_of(crate::store::disk::BLOCK) } else { end }
+    }
 }
 
 pub(crate) const HEAD_BYTES: usize = size_of::<Head>();
 
 pub(crate) struct Frame<'a> {
+    pub(super) head: &'a Head,
     pub body: &'a [u8],
-    pub flags: u32,
-    pub checksum: u32,
 }
 
 impl<'a> Frame<'a> {
@@ -43,23 +59,19 @@ impl<'a> Frame<'a> {
     pub fn parse(bytes: &'a [u8], previous: u32) -> Option<Self> {
         let frame = bytes.get(..Self::claimed_size(bytes)?)?;
         let (head, body) = Head::ref_from_prefix(frame).ok()?;
-        let (flags, sum) = (head.flags.get(), head.checksum.get());
-        let is_whole =
-            flags & PRESENT != 0 && body.len().is_multiple_of(4) && checksum(previous, &frame[4..]) == sum;
-        is_whole.then_some(Self { body, flags, checksum: sum })
+        let is_whole = head.is_plausible() && checksum(head.seed(previous), body) == head.checksum.get();
+        is_whole.then_some(Self { head, body })
+    }
+
+    pub fn checksum(&self) -> u32 {
+        self.head.checksum.get()
     }
 
     /// The body of the frame at the start of `bytes`, which is known to be whole.
     pub(super) fn trusted(bytes: &'a [u8]) -> Option<Self> {
         let (head, rest) = Head::ref_from_prefix(bytes).ok()?;
         let body = rest.get(..head.body_bytes.get() as usize)?;
-        Some(Self { body, flags: head.flags.get(), checksum: head.checksum.get() })
-    }
-
-    /// Where the next frame begins, if this one begins at `offset`.
-    pub(super) fn end(&self, offset: usize) -> usize {
-        let end = offset + HEAD_BYTES + self.body.len();
-        if self.flags & SYNCED != 0 { end.next_multiple_of(crate::store::disk::BLOCK) } else { end }
+        Some(Self { head, body })
     }
 }
 

@@ -1,69 +1,92 @@
-//! Reading a log after the process that wrote it has gone.
+//! Reading a log that another process has written, or is writing.
 
 use std::sync::Arc;
 
-use parking_lot::RwLock;
-
-use super::frame::{COMMITS, Frame, HEAD_BYTES};
+use super::frame::HEAD_BYTES;
 use super::index::Index;
 use super::record::{Position, Record, parse_all};
+use super::scan::{Mark, START, scan};
+use super::view::{Log, LogView, bodies};
 use super::watermark::Watermark;
-use super::writer::{LogWriter, Mark};
-use super::{Log, START, bodies};
+use super::writer::LogWriter;
+use crate::node::Slot;
 use crate::store::State;
-use crate::store::directory::Directory;
-use crate::store::disk::File;
+use crate::store::directory::{Directory, NEXT_LOG};
 use crate::store::header::Kind;
-use crate::store::mapping::Mapping;
-use crate::store::segment::SegmentRecovery;
+use crate::store::segment::record_bytes;
 use crate::{Error, Result};
 
 /// How far past the last commit to look for a torn one.
 const MAX_TAIL_BYTES: usize = 1 << 20;
 
-/// A log whose checksums have been followed as far as they hold.
+const COPY_BYTES: usize = 1 << 20;
+
+/// What the records so far add up to.
+#[derive(Clone, Copy)]
+pub(crate) struct Tally {
+    /// After the last commit.
+    pub state: State,
+    slots: u32,
+    vector_bytes: u64,
+    /// The size of every vector, if they have one size.
+    fixed_bytes: Option<usize>,
+}
+
+impl Tally {
+    pub fn new(state: State, fixed_bytes: Option<usize>) -> Self {
+        Self { state, slots: state.slots, vector_bytes: state.vector_bytes, fixed_bytes }
+    }
+
+    /// Whether the vectors so far are those that `state` counts.
+    fn agrees_with(&self, state: &State) -> bool {
+        let fits = |bytes| u64::from(state.slots) * record_bytes(bytes) as u64 == state.vector_bytes;
+        (self.slots, self.vector_bytes) == (state.slots, state.vector_bytes)
+            && self.fixed_bytes.is_none_or(fits)
+    }
+
+    /// `None` if the record cannot follow those before.
+    fn add(&mut self, record: Record<'_>) -> Option<()> {
+        match record {
+            Record::Vector(_) if self.slots >= Slot::LIMIT => return None,
+            Record::Vector(vector) => {
+                self.slots += 1;
+                self.vector_bytes += record_bytes(vector.len()) as u64;
+            }
+            Record::List { id, .. } if id.slot.0 >= self.slots => return None,
+            Record::Commit(bytes) => {
+                let follows = |next: &State| next.commits == self.state.commits + 1 && self.agrees_with(next);
+                self.state = State::of_commit(bytes).filter(follows)?;
+            }
+            Record::List { .. } | Record::Entry { .. } => {}
+        }
+        Some(())
+    }
+}
+
+/// A log whose checksums have been followed up to some commit.
 pub(crate) struct Replay {
-    number: u64,
+    log: Arc<Log>,
     salt: u32,
-    file: File,
-    mapping: Mapping,
     watermark: Watermark,
     /// The end of the last whole transaction.
     end: Mark,
+    /// How far its writer has vouched for it.
+    promised: usize,
+    indexed: usize,
     pub commits: u64,
 }
 
 impl Replay {
-    pub fn scan(directory: &Directory, number: u64, writable: bool) -> Result<Self> {
+    /// Goes up to `limit`, which a live writer has announced, or else as far as the checksums hold.
+    pub fn open(directory: &Directory, number: u64, writable: bool, limit: Option<usize>) -> Result<Self> {
         let file = directory.open_file(Kind::Log, number, writable)?;
-        let length = file.length()?.min(Position::MAX_OFFSET as u64) as usize;
-        if length < START {
+        let length = file.length()?;
+        if length < START as u64 {
             return Err(file.damaged(format!("expected at least {START} bytes, found {length}")));
         }
-        let (mapping, salt) = (file.map(length)?, directory.header(Kind::Log, number).salt());
-        let mut at = Mark { offset: START, checksum: salt };
-        let (mut end, mut commits) = (at, 0);
-        while let Some(frame) = Frame::parse(&mapping.bytes()[at.offset..], at.checksum) {
-            // An empty frame after a commit only marks a sync.
-            let is_whole = frame.flags & COMMITS != 0 || (frame.body.is_empty() && at == end);
-            at = Mark { offset: frame.end(at.offset), checksum: frame.checksum };
-            if at.offset > length {
-                break;
-            }
-            if is_whole {
-                end = at;
-                commits += u64::from(frame.flags & COMMITS);
-            }
-        }
-        Ok(Self {
-            number,
-            salt,
-            file,
-            watermark: Watermark::read(mapping.bytes(), salt),
-            mapping,
-            end,
-            commits,
-        })
+        let mut replay = Self::unread(Log::new(number, file)?, directory.header(Kind::Log, number).salt());
+        replay.read_on(limit)?;
+        Ok(replay)
     }
 
     /// A log of no frames in place of a lost one, for reading only. It maps the start of the
@@ -71,69 +94,150 @@ impl Replay {
     pub fn stand_in(directory: &Directory, number: u64) -> Result<Self> {
         let file = directory.open_file(Kind::Tables, 0, false)?;
         file.read(START as u64 - 1, &mut [0])?;
-        let (mapping, end) = (file.map(START)?, Mark { offset: START, checksum: 0 });
-        Ok(Self { number, salt: 0, file, mapping, watermark: Watermark::none(), end, commits: 0 })
+        Ok(Self::unread(Log::new(number, file)?, 0))
     }
 
-    /// The error to report, if the frames end before a point that was synced.
+    fn unread(log: Arc<Log>, salt: u32) -> Self {
+        let end = Mark { offset: START, checksum: salt };
+        Self { log, salt, watermark: Watermark::none(), end, promised: START, indexed: START, commits: 0 }
+    }
+
+    /// Takes in what has been written since, as [`open`](Self::open) does.
+    pub fn read_on(&mut self, limit: Option<usize>) -> Result<()> {
+        if limit.is_none() {
+            self.watermark = Watermark::read(&self.log.file, self.salt)?;
+        }
+        let (end, commits) = scan(&self.log.file, self.end, limit)?;
+        (self.end, self.commits) = (end, self.commits + commits);
+        self.promised = limit.unwrap_or(self.watermark.synced.get() as usize).max(START);
+        Ok(())
+    }
+
+    pub fn number(&self) -> u64 {
+        self.log.number
+    }
+
+    /// The error to report, if the frames end before a point that was synced or announced.
     pub fn damage(&self) -> Option<Error> {
-        let (found, synced) = (self.end.offset, self.watermark.synced.get());
-        let detail =
-            || format!("its commits were synced up to byte {synced}, but are intact only up to byte {found}");
-        ((found as u64) < synced).then(|| self.file.damaged(detail()))
+        let (found, promised) = (self.end.offset, self.promised);
+        let detail = || {
+            format!("its commits were synced up to byte {promised}, but are intact only up to byte {found}")
+        };
+        (found < promised).then(|| self.log.file.damaged(detail()))
+    }
+
+    /// Whether it ends with frames whose sync may have failed, or never come.
+    pub fn is_in_doubt(&self) -> bool {
+        self.end.offset > self.promised
     }
 
     /// Whether part of a transaction follows the last whole one.
-    pub fn has_torn_tail(&self) -> bool {
-        self.mapping.bytes()[self.end.offset..].iter().take(MAX_TAIL_BYTES).any(|&byte| byte != 0)
+    pub fn has_torn_tail(&self) -> Result<bool> {
+        let mut tail =
+            vec![0; (self.log.file.length()? as usize).saturating_sub(self.end.offset).min(MAX_TAIL_BYTES)];
+        let length = self.log.file.read_some(self.end.offset as u64, &mut tail)?;
+        Ok(tail[..length].iter().any(|&byte| byte != 0))
     }
 
     pub fn has_successor(&self) -> bool {
         self.watermark.has_successor()
     }
 
-    /// Indexes the whole transactions, which lead on from `state`, and gives their vectors to `segment`.
-    pub fn index(self, state: &mut State, segment: &mut SegmentRecovery) -> Result<LogWriter> {
-        let Self { number, salt, file, watermark, end, .. } = self;
-        let (mapping, mut index) = (self.mapping.prefix(end.offset), Index::default());
-        let mut slots = state.slots;
-        for (start, body) in bodies(mapping.bytes(), START) {
-            let senseless = || {
-                file.damaged(format!(
-                    "the frame at byte {} does not follow from those before",
-                    start - HEAD_BYTES
-                ))
-            };
-            for parsed in parse_all(body) {
-                let (offset, parsed) = parsed.ok_or_else(senseless)?;
-                match parsed.record {
-                    Record::Vector(vector) if slots < crate::node::Slot::LIMIT => {
-                        segment.push(vector)?;
-                        slots += 1;
-                    }
-                    Record::Vector(_) => return Err(senseless()),
-                    Record::List { id, .. } if id.slot.0 >= slots => return Err(senseless()),
-                    Record::Commit(bytes) => {
-                        let follows =
-                            |next: &State| next.commits == state.commits + 1 && segment.agrees_with(next);
-                        *state =
-                            State::read(bytes).map(|(next, _)| next).filter(follows).ok_or_else(senseless)?;
-                    }
-                    Record::List { .. } | Record::Entry { .. } => {}
-                }
-                if index.replace(parsed.record, Position::at(start + offset)) != parsed.previous {
-                    return Err(senseless());
-                }
+    /// For a reader, which must not show a commit that a power cut could still take back.
+    pub fn make_durable(&self, directory: &Directory) -> Result<()> {
+        use std::io::ErrorKind::{InvalidInput, ReadOnlyFilesystem, Unsupported};
+        match self.log.file.sync() {
+            Err(Error::Io { source, .. })
+                if matches!(source.kind(), InvalidInput | ReadOnlyFilesystem | Unsupported) =>
+            {
+                Ok(())
+            }
+            Err(error) => Err(error),
+            Ok(()) => directory.settle(),
+        }
+    }
+
+    /// Puts a synced copy in the log's place.
+    ///
+    /// A sync would not do: if an earlier one failed, the system shows pages that it will never write. Nor would
+    /// writing them again in place: they may be the only copy of a commit whose watermark a power cut lost.
+    pub fn rewrite(self, directory: &Directory) -> Result<Self> {
+        directory.remove_where(|name| name == NEXT_LOG)?;
+        let file = directory.folder.create_file(NEXT_LOG, directory.ownership())?;
+        let mut bytes = vec![0; COPY_BYTES.min(self.end.offset)];
+        for offset in (0..self.end.offset).step_by(COPY_BYTES) {
+            let piece = &mut bytes[..COPY_BYTES.min(self.end.offset - offset)];
+            self.log.file.read(offset as u64, piece)?;
+            file.write(offset as u64, piece)?;
+            file.write_back(offset..offset + piece.len());
+        }
+        // The copy ends as a synced log does, so that its last block need not be written again.
+        let mut copy =
+            LogWriter::resume(Log::new(self.number(), file)?, self.salt, self.end, self.watermark)?;
+        let file = copy.mark()?;
+        file.sync()?;
+        directory.folder.rename(NEXT_LOG, directory.name(Kind::Log, self.number()))?;
+        directory.folder.sync()?;
+        let mut replay = Self::open(directory, self.number(), true, None)?;
+        replay.watermark.advance(&replay.log.file, self.salt, replay.end.offset, false)?;
+        replay.promised = replay.end.offset;
+        Ok(replay)
+    }
+
+    /// Indexes the transactions that are new, which lead on from `tally`, and gives their vectors to `keep`.
+    pub fn index(&mut self, tally: &mut Tally, mut keep: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
+        let Log { file, latest, .. } = &*self.log;
+        if self.indexed == START {
+            tally.state.dropped_bytes = 0;
+        }
+        let mut mapping = latest.read().1.clone();
+        file.remap(&mut mapping, self.end.offset)?;
+        latest.write().1 = mapping.clone();
+        for (start, body) in bodies(mapping.bytes(), self.indexed) {
+            if index_frame(&mut latest.write().0, start, body, tally, &mut keep)?.is_none() {
+                let at = start - HEAD_BYTES;
+                return Err(file.damaged(format!("the frame at byte {at} does not follow from those before")));
             }
         }
-        if !segment.agrees_with(state) {
-            return Err(file.damaged("its last commit does not count the vectors before it"));
+        self.indexed = self.end.offset;
+        match tally.agrees_with(&tally.state) {
+            true => Ok(()),
+            false => Err(file.damaged("its last commit does not count the vectors before it")),
         }
-        let synced = (watermark.synced.get().min(end.offset as u64) as usize).max(START);
-        let (file_bytes, log) = (
-            self.mapping.bytes().len(),
-            Arc::new(Log { number, file, latest: RwLock::new((index, mapping)) }),
-        );
-        Ok(LogWriter { log, salt, end, committed: end, synced, file_bytes, watermark, sync_failed: false })
     }
+
+    /// All must have been indexed, and led to `state`.
+    pub fn view(&self, state: State) -> LogView {
+        self.log.view(self.end, state)
+    }
+
+    /// Nothing may be in doubt.
+    pub fn into_writer(self) -> Result<LogWriter> {
+        LogWriter::resume(self.log, self.salt, self.end, self.watermark)
+    }
+}
+
+/// `None` if the records make no sense.
+fn index_frame(
+    index: &mut Index,
+    start: usize,
+    body: &[u8],
+    tally: &mut Tally,
+    keep: &mut impl FnMut(&[u8]) -> Result<()>,
+) -> Result<Option<()>> {
+    for parsed in parse_all(body) {
+        let Some((offset, parsed)) = parsed.filter(|(_, parsed)| tally.add(parsed.record).is_some()) else {
+            return Ok(None);
+        };
+        if let Record::Vector(vector) = parsed.record {
+            keep(vector)?;
+        }
+        let previous = index.replace(parsed.record, Position::at(start + offset));
+        if previous != parsed.previous {
+            // Earlier views go on following the index.
+            index.replace(parsed.record, previous);
+            return Ok(None);
+        }
+    }
+    Ok(Some(()))
 }

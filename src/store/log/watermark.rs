@@ -27,13 +27,15 @@ impl Watermark {
         Self::new_zeroed()
     }
 
-    /// The later of the two in `log` that are intact.
-    pub fn read(log: &[u8], salt: u32) -> Self {
-        let intact = [BLOCK, 2 * BLOCK].into_iter().filter_map(|offset| {
-            let (mark, _) = Self::read_from_prefix(log.get(offset..)?).ok()?;
-            unseal(salt, mark.as_bytes()).is_some().then_some(mark)
-        });
-        intact.max_by_key(|mark| mark.turn.get()).unwrap_or_else(Self::none)
+    /// The later of the two that are intact.
+    pub fn read(file: &File, salt: u32) -> Result<Self> {
+        let mut bytes = [0; BLOCK + size_of::<Self>()];
+        file.read(BLOCK as u64, &mut bytes)?;
+        let both = [0, BLOCK]
+            .into_iter()
+            .filter_map(|offset| Some(Self::read_from_prefix(&bytes[offset..]).ok()?.0));
+        let intact = both.filter(|mark| unseal(salt, mark.as_bytes()).is_some());
+        Ok(intact.max_by_key(|mark| mark.turn.get()).unwrap_or_else(Self::none))
     }
 
     pub fn has_successor(&self) -> bool {

@@ -2,41 +2,34 @@
 
 use std::sync::Arc;
 
-use parking_lot::RwLock;
-
 use super::batch::Batch;
 use super::frame::{COMMITS, HEAD_BYTES, SYNCED};
 use super::index::Index;
-use super::record::{Position, parse, parse_all, set_previous};
+use super::record::{Parsed, Position, parse, parse_all, set_previous};
+use super::scan::{Mark, START};
+use super::view::{Log, LogView, bodies};
 use super::watermark::Watermark;
-use super::{Log, LogView, START, bodies};
 use crate::store::State;
 use crate::store::directory::Directory;
-use crate::store::disk::BLOCK;
+use crate::store::disk::{BLOCK, File};
 use crate::store::header::Kind;
 use crate::{Error, Result};
 
 /// The most zeros written ahead at once. A sync into a file that need not grow is much quicker.
 const MAX_AHEAD: usize = 256 << 10;
 
-/// A point between two frames.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) struct Mark {
-    pub offset: usize,
-    /// Of the frame before.
-    pub checksum: u32,
-}
+/// A rollback lets the readers at the index after this many records.
+const UNDONE_AT_ONCE: usize = 512;
 
 /// After any error, the log must not be written again until it has been recovered.
 pub(crate) struct LogWriter {
-    pub(super) log: Arc<Log>,
-    pub(super) salt: u32,
-    pub(super) end: Mark,
-    pub(super) committed: Mark,
-    pub(super) synced: usize,
-    pub(super) file_bytes: usize,
-    pub(super) watermark: Watermark,
-    pub(super) sync_failed: bool,
+    log: Arc<Log>,
+    salt: u32,
+    end: Mark,
+    committed: Mark,
+    synced: usize,
+    file_bytes: usize,
+    watermark: Watermark,
 }
 
 impl LogWriter {
@@ -44,26 +37,20 @@ impl LogWriter {
     pub fn create(directory: &Directory, number: u64) -> Result<Self> {
         let file = directory.create_file(Kind::Log, number, START / BLOCK)?;
         file.sync()?;
-        directory.disk.sync_directory(&directory.path)?;
-        let latest = RwLock::new((Index::default(), file.map(START)?));
+        directory.folder.sync()?;
         let salt = directory.header(Kind::Log, number).salt();
-        let start = Mark { offset: START, checksum: salt };
-        let log = Arc::new(Log { number, file, latest });
-        Ok(Self {
-            log,
-            salt,
-            end: start,
-            committed: start,
-            synced: START,
-            file_bytes: START,
-            watermark: Watermark::none(),
-            sync_failed: false,
-        })
+        Self::resume(Log::new(number, file)?, salt, Mark { offset: START, checksum: salt }, Watermark::none())
+    }
+
+    /// Goes on after `end`, up to which the log is durable.
+    pub(super) fn resume(log: Arc<Log>, salt: u32, end: Mark, watermark: Watermark) -> Result<Self> {
+        let file_bytes = log.file.length()? as usize;
+        Ok(Self { log, salt, end, committed: end, synced: end.offset, file_bytes, watermark })
     }
 
     /// All that has been appended, committed or not.
     pub fn view(&self, state: State) -> LogView {
-        LogView { log: self.log.clone(), mapping: self.log.latest.read().1.prefix(self.end.offset), state }
+        self.log.view(self.end, state)
     }
 
     /// Appends part of a transaction, and empties `batch`.
@@ -84,34 +71,32 @@ impl LogWriter {
 
     /// Makes every commit durable. No transaction may be under way.
     pub fn flush(&mut self) -> Result<()> {
-        if self.synced == self.end.offset { Ok(()) } else { self.mark_and_sync() }
-    }
-
-    /// Makes what recovery found durable, and what it dropped gone for good, before anything is
-    /// built on either.
-    pub fn settle(&mut self) -> Result<()> {
-        if self.file_bytes == self.synced {
+        if self.synced == self.end.offset {
             return Ok(());
         }
-        self.cut_back()?;
-        self.mark_and_sync()
-    }
-
-    fn mark_and_sync(&mut self) -> Result<()> {
-        self.write(&mut Batch::default(), SYNCED)?;
+        self.mark()?;
         self.sync()
     }
 
-    fn sync(&mut self) -> Result<()> {
-        self.log.file.sync().inspect_err(|_| self.sync_failed = true)?;
-        (self.synced, self.committed) = (self.end.offset, self.end);
-        self.watermark.advance(&self.log.file, self.salt, self.synced, false)
+    /// Makes what recovery dropped gone for good, before anything is written in its place.
+    pub fn settle(&mut self) -> Result<()> {
+        if self.file_bytes == self.end.offset {
+            return Ok(());
+        }
+        self.cut_back()?;
+        self.sync()
     }
 
-    /// Cuts off what a failed sync covered. The system may go on showing those bytes without ever
-    /// writing them, and the next recovery must not build on them. No view may be left.
-    pub fn close(&self) -> Result<()> {
-        if self.sync_failed { self.log.file.set_length(self.synced as u64) } else { Ok(()) }
+    /// Ends the block, ahead of a sync of the file that this returns.
+    pub(super) fn mark(&mut self) -> Result<&File> {
+        self.write(&mut Batch::default(), SYNCED)?;
+        Ok(&self.log.file)
+    }
+
+    fn sync(&mut self) -> Result<()> {
+        self.log.file.sync()?;
+        (self.synced, self.committed) = (self.end.offset, self.end);
+        self.watermark.advance(&self.log.file, self.salt, self.synced, false)
     }
 
     /// Notes that the next log exists, so that its loss would be noticed.
@@ -145,7 +130,7 @@ impl LogWriter {
             Ok(Mark { offset: end, checksum })
         });
         if written.is_err() {
-            unindex(index, &batch.bytes[HEAD_BYTES..], start);
+            unindex(index, parse_all(batch.body()).flatten(), start);
         }
         // Readers need the lock, and must not wait for the disk.
         drop(latest);
@@ -167,11 +152,13 @@ impl LogWriter {
 
     /// Takes what was appended since the last commit out of the index.
     pub fn forget_uncommitted(&mut self) {
-        let (index, mapping) = &mut *self.log.latest.write();
-        for (_, body) in bodies(mapping.bytes(), self.committed.offset) {
-            unindex(index, body, self.committed.offset);
+        let (mapping, start) = (self.log.latest.read().1.clone(), self.committed.offset);
+        let mut records =
+            bodies(mapping.bytes(), start).flat_map(|(_, body)| parse_all(body).flatten()).peekable();
+        while records.peek().is_some() {
+            unindex(&mut self.log.latest.write().0, records.by_ref().take(UNDONE_AT_ONCE), start);
         }
-        *mapping = mapping.prefix(self.committed.offset);
+        self.log.latest.write().1 = mapping.prefix(start);
         self.end = self.committed;
     }
 
@@ -182,9 +169,9 @@ impl LogWriter {
     }
 }
 
-/// Points the index back to before `offset` for each subject of the records in `body`.
-fn unindex(index: &mut Index, body: &[u8], offset: usize) {
-    for (_, parsed) in parse_all(body).flatten().filter(|(_, parsed)| parsed.previous.offset() < offset) {
+/// Points the index back to before `offset` for each subject of `records`.
+fn unindex<'a>(index: &mut Index, records: impl Iterator<Item = (usize, Parsed<'a>)>, offset: usize) {
+    for (_, parsed) in records.filter(|(_, parsed)| parsed.previous.offset() < offset) {
         index.replace(parsed.record, parsed.previous);
     }
 }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use fastrand::Rng;
 
-use super::{Action, Event};
+use super::recorder::{Action, Event};
 
 const PAGE: usize = 4096;
 
@@ -28,12 +28,9 @@ struct File {
     unsynced: Vec<FileChange>,
 }
 
-/// Takes one name away and gives another to a node, as one step.
+/// Gives each name to a node, or takes it away, as one step.
 #[derive(Clone)]
-struct NameChange {
-    from: Option<OsString>,
-    to: Option<(OsString, usize)>,
-}
+struct NameChange(Vec<(OsString, Option<usize>)>);
 
 type Names = BTreeMap<OsString, usize>;
 
@@ -62,8 +59,12 @@ impl Default for FileSystem {
 
 impl NameChange {
     fn apply(&self, names: &mut Names) {
-        self.from.as_ref().and_then(|name| names.remove(name));
-        names.extend(self.to.clone());
+        for (name, node) in &self.0 {
+            match node {
+                Some(node) => names.insert(name.clone(), *node),
+                None => names.remove(name),
+            };
+        }
     }
 }
 
@@ -88,6 +89,14 @@ impl File {
             }
         }
         durable.resize(self.current.len(), 0);
+    }
+
+    /// The pages stay readable, and no later sync writes them. Half the time none has reached the disk.
+    fn fail_sync(&mut self, rng: &mut Rng) {
+        if rng.bool() {
+            self.durable = Arc::new(self.after_power_cut(rng));
+        }
+        self.unsynced.retain(|change| matches!(change, FileChange::Length(_)));
     }
 
     /// Each unsynced sector is kept, dropped or garbled, and each change of length kept or dropped.
@@ -133,7 +142,12 @@ impl FileSystem {
         })
     }
 
-    fn rename(&mut self, path: &Path, change: NameChange) {
+    /// The paths are all in one directory.
+    fn name(&mut self, names: &[(&Path, Option<usize>)]) {
+        let change = NameChange(
+            names.iter().filter_map(|(path, node)| Some((path.file_name()?.into(), *node))).collect(),
+        );
+        let path = names[0].0;
         if let Some(Node::Folder(folder)) =
             path.parent().and_then(|parent| self.find(parent)).map(|node| &mut self.0[node])
         {
@@ -143,7 +157,6 @@ impl FileSystem {
     }
 
     pub fn apply(&mut self, Event { path, action, .. }: &Event) {
-        let name = |path: &Path| path.file_name().map(OsString::from);
         let found = self.find(path);
         match (action, found.map(|node| &mut self.0[node])) {
             (Action::Create | Action::CreateDirectory, None) => {
@@ -153,21 +166,18 @@ impl FileSystem {
                 } else {
                     Node::Folder(Folder::default())
                 });
-                self.rename(path, NameChange { from: None, to: name(path).zip(Some(self.0.len() - 1)) });
+                self.name(&[(path, Some(self.0.len() - 1))]);
             }
-            (Action::Rename(to), Some(_)) => {
-                self.rename(path, NameChange { from: name(path), to: name(to).zip(found) })
-            }
-            (Action::Remove, Some(_)) => self.rename(path, NameChange { from: name(path), to: None }),
+            (Action::Rename(to), Some(_)) => self.name(&[(path, None), (to, found)]),
+            (Action::Exchange(other), Some(_)) => self.name(&[(path, self.find(other)), (other, found)]),
+            (Action::Remove, Some(_)) => self.name(&[(path, None)]),
             (Action::Write(offset, bytes), Some(Node::File(file))) => file.write(*offset, bytes),
             (Action::SetLength(length), Some(Node::File(file))) => {
                 Arc::make_mut(&mut file.current).resize(*length, 0);
                 file.unsynced.push(FileChange::Length(*length));
             }
             (Action::Sync(_), Some(Node::File(file))) => file.sync(),
-            (Action::DropDirtyPages, Some(Node::File(file))) => {
-                file.unsynced.retain(|change| matches!(change, FileChange::Length(_)))
-            }
+            (Action::FailedSync(seed), Some(Node::File(file))) => file.fail_sync(&mut Rng::with_seed(*seed)),
             (Action::Sync(_), Some(Node::Folder(folder))) => {
                 (folder.durable, folder.unsynced) = (folder.current.clone(), Vec::new())
             }
@@ -219,12 +229,20 @@ impl FileSystem {
         Ok(())
     }
 
-    /// With one empty directory.
-    pub fn with_folder(name: &str) -> Self {
-        let names = Names::from([(name.into(), 1)]);
-        Self(vec![
-            Node::Folder(Folder { durable: names.clone(), current: names, unsynced: Vec::new() }),
-            Node::Folder(Folder::default()),
-        ])
+    /// With one directory of these files, all durable.
+    #[cfg(any(test, fuzzing))]
+    pub fn with_folder(name: &str, files: &[(String, Vec<u8>)]) -> Self {
+        let folder = |names: Names| {
+            Node::Folder(Folder { durable: names.clone(), current: names, unsynced: Vec::new() })
+        };
+        let mut nodes = vec![
+            folder([(name.into(), 1)].into()),
+            folder(files.iter().map(|(name, _)| name.into()).zip(2..).collect()),
+        ];
+        for (_, bytes) in files {
+            let bytes = Arc::new(bytes.clone());
+            nodes.push(Node::File(File { durable: bytes.clone(), current: bytes, unsynced: Vec::new() }));
+        }
+        Self(nodes)
     }
 }

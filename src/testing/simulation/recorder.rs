@@ -5,10 +5,8 @@ use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use parking_lot::Mutex;
-
-use super::allowed::Allowed;
 use crate::store::{Monitor, Operation, Site};
+use crate::system::Mutex;
 
 #[derive(Clone, Debug)]
 pub(crate) enum Action {
@@ -17,46 +15,95 @@ pub(crate) enum Action {
     Write(usize, Arc<[u8]>),
     SetLength(usize),
     Sync(Site),
-    /// What Linux does when a sync fails: the pages count as written, and never will be.
-    DropDirtyPages,
+    /// As on Linux, the pages stay readable and count as written, though only some were. The number decides which.
+    FailedSync(u64),
     Rename(PathBuf),
+    Exchange(PathBuf),
     Remove,
-    /// The end of a life.
-    Nothing,
 }
 
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 pub(crate) struct Event {
     pub path: PathBuf,
     pub action: Action,
-    /// What recovery may find if a crash comes just before this.
-    pub allowed: Arc<Allowed>,
+    /// The application's, just before this.
+    pub mark: u64,
 }
 
+/// An I/O error for a [`SimulatedDisk`](crate::SimulatedDisk) to make.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Fault {
-    /// Counts reads too.
-    pub operation: usize,
-    pub kind: ErrorKind,
-    /// A write gets half its bytes out first.
-    pub is_short: bool,
-    /// All later operations fail too.
-    pub is_lasting: bool,
+pub struct Fault {
+    operation: u64,
+    kind: ErrorKind,
+    is_short: bool,
+    pub(crate) is_lasting: bool,
+    awaits_sync: bool,
+}
+
+impl Fault {
+    /// Fails one operation, counted from 0 as [`SimulatedDisk::operations`](crate::SimulatedDisk::operations) does.
+    ///
+    /// If that is a sync, what it covered stays readable until a power cut, but only some of it is on the disk.
+    pub fn at(operation: u64) -> Self {
+        Self { operation, kind: ErrorKind::Other, is_short: false, is_lasting: false, awaits_sync: false }
+    }
+
+    /// Fails the first sync of a file from that operation on.
+    pub fn at_sync_from(operation: u64) -> Self {
+        Self { awaits_sync: true, ..Self::at(operation) }
+    }
+
+    /// Sets the kind of error, such as [`ErrorKind::StorageFull`].
+    #[must_use]
+    pub fn kind(self, kind: ErrorKind) -> Self {
+        Self { kind, ..self }
+    }
+
+    /// Lets a write get half its bytes out before it fails.
+    #[must_use]
+    pub fn short(self, is_short: bool) -> Self {
+        Self { is_short, ..self }
+    }
+
+    /// Makes all later operations fail too.
+    #[must_use]
+    pub fn lasting(self, is_lasting: bool) -> Self {
+        Self { is_lasting, ..self }
+    }
+}
+
+/// The first operation that was made to fail.
+#[derive(Clone)]
+#[cfg_attr(
+    not(any(test, fuzzing)),
+    expect(dead_code, reason = "only our own tests judge how a failure was met")
+)]
+pub(crate) struct Failure {
+    pub path: PathBuf,
+    pub was_sync: bool,
+    /// The events, and the operations, up to and including it.
+    pub events: usize,
+    pub operations: u64,
 }
 
 #[derive(Default)]
 pub(crate) struct Notes {
     pub events: Vec<Event>,
-    pub operations: usize,
-    pub allowed: Arc<Allowed>,
-    /// The first operation that was made to fail: its file, and whether it was a sync.
-    pub failed: Option<(PathBuf, bool)>,
+    pub operations: u64,
+    pub mark: u64,
+    pub fault: Option<Fault>,
+    pub failure: Option<Failure>,
+    /// A sync that is to have no effect.
+    pub ignored: Option<Site>,
 }
+
+/// Runs before each operation, on its thread. It is told whether that changes anything.
+pub(crate) type Hook = Arc<dyn Fn(bool) + Send + Sync>;
 
 pub(crate) struct Recorder {
     root: PathBuf,
-    fault: Option<Fault>,
     pub notes: Mutex<Notes>,
+    pub hook: Mutex<Option<Hook>>,
 }
 
 impl std::fmt::Debug for Recorder {
@@ -66,48 +113,66 @@ impl std::fmt::Debug for Recorder {
 }
 
 impl Recorder {
-    pub fn new(root: &Path, allowed: Arc<Allowed>, fault: Option<Fault>) -> Arc<Self> {
-        Arc::new(Self { root: root.into(), fault, notes: Mutex::new(Notes { allowed, ..Notes::default() }) })
-    }
-
-    pub fn allow(&self, change: impl FnOnce(&mut Allowed)) {
-        change(Arc::make_mut(&mut self.notes.lock().allowed));
+    pub fn new(root: &Path, mark: u64) -> Arc<Self> {
+        Arc::new(Self {
+            root: root.into(),
+            notes: Mutex::new(Notes { mark, ..Notes::default() }),
+            hook: Mutex::default(),
+        })
     }
 
     fn relative(&self, path: &Path) -> PathBuf {
         path.strip_prefix(&self.root).unwrap_or(path).into()
     }
+
+    fn fail(&self, notes: &mut Notes, fault: Fault, path: &Path, operation: Operation<'_>) -> io::Result<()> {
+        match operation {
+            Operation::Write { offset, bytes } if fault.is_short && notes.failure.is_none() => {
+                let half = &bytes[..bytes.len() / 2];
+                std::fs::OpenOptions::new().write(true).open(path)?.write_all_at(half, offset)?;
+                notes.push(self.relative(path), Action::Write(offset as usize, half.into()));
+            }
+            Operation::Sync(_) => notes.push(self.relative(path), Action::FailedSync(notes.operations)),
+            _ => {}
+        }
+        let was_sync = matches!(operation, Operation::Sync(_) | Operation::SyncDirectory(_));
+        let failure = Failure {
+            path: self.relative(path),
+            was_sync,
+            events: notes.events.len(),
+            operations: notes.operations,
+        };
+        notes.failure.get_or_insert(failure);
+        notes.fault = notes.fault.filter(|_| fault.is_lasting).map(|_| Fault { awaits_sync: false, ..fault });
+        Err(fault.kind.into())
+    }
 }
 
 impl Notes {
-    pub fn push(&mut self, path: PathBuf, action: Action) {
-        self.events.push(Event { path, action, allowed: self.allowed.clone() });
+    fn push(&mut self, path: PathBuf, action: Action) {
+        self.events.push(Event { path, action, mark: self.mark });
     }
 }
 
 impl Monitor for Recorder {
     fn before(&self, path: &Path, operation: Operation<'_>) -> io::Result<()> {
-        let (notes, relative) = (&mut *self.notes.lock(), self.relative(path));
-        let number = notes.operations;
-        notes.operations += 1;
-        if let Some(fault) = self
-            .fault
-            .filter(|fault| number == fault.operation || (fault.is_lasting && number > fault.operation))
+        if matches!(operation, Operation::Create | Operation::CreateDirectory)
+            && !path.starts_with(&self.root)
         {
-            notes.failed.get_or_insert((
-                relative.clone(),
-                matches!(operation, Operation::Sync(_) | Operation::SyncDirectory(_)),
-            ));
-            match operation {
-                Operation::Write { offset, bytes } if fault.is_short && number == fault.operation => {
-                    let half = &bytes[..bytes.len() / 2];
-                    std::fs::OpenOptions::new().write(true).open(path)?.write_all_at(half, offset)?;
-                    notes.push(relative, Action::Write(offset as usize, half.into()));
-                }
-                Operation::Sync(_) if !fault.is_lasting => notes.push(relative, Action::DropDirtyPages),
-                _ => {}
-            }
-            return Err(fault.kind.into());
+            return Err(io::Error::other("this is not on the simulated disk"));
+        }
+        let hook = self.hook.lock().clone();
+        if let Some(hook) = hook {
+            hook(!matches!(operation, Operation::Read));
+        }
+        let notes = &mut *self.notes.lock();
+        notes.operations += 1;
+        let is_due = |fault: &Fault| {
+            notes.operations > fault.operation
+                && (!fault.awaits_sync || matches!(operation, Operation::Sync(_)))
+        };
+        if let Some(fault) = notes.fault.filter(is_due) {
+            return self.fail(notes, fault, path, operation);
         }
         let action = match operation {
             Operation::Read => return Ok(()),
@@ -117,9 +182,10 @@ impl Monitor for Recorder {
             Operation::SetLength(length) => Action::SetLength(length as usize),
             Operation::Sync(site) | Operation::SyncDirectory(site) => Action::Sync(site),
             Operation::Rename { to } => Action::Rename(self.relative(to)),
+            Operation::Exchange { with } => Action::Exchange(self.relative(with)),
             Operation::Remove => Action::Remove,
         };
-        notes.push(relative, action);
+        notes.push(self.relative(path), action);
         Ok(())
     }
 }

@@ -3,18 +3,19 @@
 use std::io::ErrorKind;
 
 use super::plan;
-use crate::testing::simulation::{Choices, Fault, History, Plan, Scene, Verdict};
+use crate::Fault;
+use crate::testing::lives::{Choices, History, Plan, Scene, Verdict};
 
 /// What the life itself must show is in `Life::judge`. After it, nothing acknowledged may be lost
 /// to reopening and writing on, nor to a power cut before or after that.
-fn fail(plan: &Plan, seed: u64, fault: Fault) -> Verdict {
+fn fail(plan: &Plan, seed: u64, operation: u64, fault: Fault) -> Verdict {
     let failing = Plan { fault: Some(fault), ..plan.clone() };
     let after = Scene::empty(plan).live(&failing, &mut Choices::new(seed, &[]))?.kill_after(usize::MAX);
-    let (choices, more) = (&mut Choices::new(fault.operation as u64, &[]), Plan { steps: 2, ..plan.clone() });
+    let (choices, more) = (&mut Choices::new(operation, &[]), Plan { steps: 2, ..plan.clone() });
     after.after_power_cut(choices).live(&Plan { steps: 0, ..plan.clone() }, choices)?;
     let reopened = after.live(&more, choices)?;
     reopened
-        .kill_after(choices.below(2 * reopened.events.len()))
+        .kill_after(choices.below(2 * reopened.len()))
         .after_power_cut(choices)
         .live(&more, choices)
         .map(drop)
@@ -23,8 +24,9 @@ fn fail(plan: &Plan, seed: u64, fault: Fault) -> Verdict {
 fn fail_each_operation(variety: u64, kind: ErrorKind, is_short: bool) {
     let plan = plan(variety, 12);
     let has_everything = |whole: &History| {
+        let notes = whole.disk().recorder.notes.lock();
         let made =
-            |ending: &str| whole.events.iter().any(|event| event.path.to_string_lossy().ends_with(ending));
+            |ending: &str| notes.events.iter().any(|event| event.path.to_string_lossy().ends_with(ending));
         made("log.1.2") && made("tables.2") && made(".partial")
     };
     let lives =
@@ -32,10 +34,10 @@ fn fail_each_operation(variety: u64, kind: ErrorKind, is_short: bool) {
     let mut full_lives = lives.filter(|(_, whole)| has_everything(whole));
     let (seed, whole) = full_lives.next().expect("a workload with a checkpoint, a compaction and a snapshot");
     for (operation, is_lasting) in
-        (0..whole.operations).flat_map(|operation| [(operation, false), (operation, true)])
+        (0..whole.disk().operations()).flat_map(|operation| [(operation, false), (operation, true)])
     {
-        let fault = Fault { operation, kind, is_short, is_lasting };
-        fail(&plan, seed, fault).unwrap_or_else(|why| panic!("seed {seed}, {fault:?}: {why}"));
+        let fault = Fault::at(operation).kind(kind).short(is_short).lasting(is_lasting);
+        fail(&plan, seed, operation, fault).unwrap_or_else(|why| panic!("seed {seed}, {fault:?}: {why}"));
     }
 }
 

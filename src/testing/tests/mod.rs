@@ -4,11 +4,13 @@ mod disk_errors;
 mod model;
 mod power_cuts;
 mod reopening;
+mod sharing;
 
 use std::sync::Arc;
 
-use super::simulation::{Choices, Model, Plan, Workload};
-use crate::{Database, Element, KeyKind, Metric, Schema};
+use super::lives::{Choices, Model, Plan, Scene, Workload, verify};
+use super::simulation::{Action, Event, FileSystem};
+use crate::{Database, Element, KeyKind, Metric, Options, Schema};
 
 /// Varies with the seed: fixed or varying lengths, either kind of commit, and each way to be made.
 fn plan(seed: u64, steps: usize) -> Plan {
@@ -18,15 +20,7 @@ fn plan(seed: u64, steps: usize) -> Plan {
     };
     let workload = Workload { schema: schema.neighbors(5), keys: 60, rows: 30 };
     let origin = (seed % 5 == 3).then(|| snapshot_of_some_items(&workload));
-    Plan {
-        workload,
-        steps,
-        sync_commits: seed % 3 != 2,
-        in_place: seed % 4 == 1,
-        origin,
-        fault: None,
-        ignored: None,
-    }
+    Plan { sync_commits: seed % 3 != 2, in_place: seed % 4 == 1, origin, ..Plan::new(workload, steps) }
 }
 
 fn snapshot_of_some_items(workload: &Workload) -> (Arc<[u8]>, Arc<Model>) {
@@ -39,4 +33,33 @@ fn snapshot_of_some_items(workload: &Workload) -> (Arc<[u8]>, Arc<Model>) {
     let mut bytes = Vec::new();
     db.snapshot_to(&mut bytes).unwrap();
     (bytes.into(), model.into())
+}
+
+/// A database of format 1. With `is_unsynced`, its writer was killed just before the sync of its tables' root.
+fn released(name: &str, is_unsynced: bool) -> (Scene, Plan) {
+    let path = std::path::Path::new("tests/released/1").join(name);
+    let db = Options::new().read_only(true).open(&path).unwrap();
+    let read = |(name, _): (String, u64)| (name.clone(), std::fs::read(path.join(name)).unwrap());
+    let files: Vec<_> = db.stats().unwrap().files.into_iter().map(read).collect();
+    let mut disk = FileSystem::with_folder("db", &files);
+    if is_unsynced {
+        // The same root once more, in place of the earlier copy, as a writer's opening leaves it.
+        let tables = &files.iter().find(|(name, _)| name == "tables.1").unwrap().1;
+        let turn = |block: usize| u64::from_le_bytes(*tables[block * 4096 + 4080..].first_chunk().unwrap());
+        let later = if turn(1) > turn(2) { 1 } else { 2 };
+        let mut root = tables[later * 4096..][..4096].to_vec();
+        root[4080..4088].copy_from_slice(&(turn(later) + 1).to_le_bytes());
+        let mut hasher = crc32fast::Hasher::new_with_initial(
+            u32::from_le_bytes(*tables[36..].first_chunk().unwrap()) ^ (3 - later) as u32,
+        );
+        hasher.update(&root[..4092]);
+        root[4092..].copy_from_slice(&hasher.finalize().to_le_bytes());
+        disk.apply(&Event {
+            path: "db/tables.1".into(),
+            action: Action::Write((3 - later) * 4096, root.into()),
+            mark: 0,
+        });
+    }
+    let plan = Plan::new(Workload { schema: db.schema().clone(), keys: 60, rows: 30 }, 3);
+    (Scene::with_database(disk, verify(&db).unwrap()), plan)
 }

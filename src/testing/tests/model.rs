@@ -1,6 +1,6 @@
 //! Random transactions, reopenings, checkpoints and compactions against a map and a plain scan.
 
-use crate::testing::simulation::{Choices, Model, Workload, verify};
+use crate::testing::lives::{Choices, Model, Workload, verify};
 use crate::vector::Measure;
 use crate::{Database, Element, Hit, Key, KeyKind, Metric, Options, Schema, Search, Vector};
 
@@ -36,7 +36,7 @@ fn count_true(found: &[Hit], all: &[Hit], k: usize, tally: &mut [usize; 2]) {
 fn compare(db: &Database, model: &Model, workload: &Workload, choices: &mut Choices, tally: &mut [usize; 2]) {
     assert_eq!(verify(db).as_ref(), Ok(model));
     assert_eq!(db.view().last_key().unwrap().as_ref(), model.keys().next_back());
-    let (measure, query) = (&db.engine.config.measure, workload.vector(choices));
+    let (measure, query) = (&db.handle.first_engine().config.measure, workload.vector(choices));
     let all = scan(measure, model, &query);
     assert_eq!(db.search_with(&query, &Search::new(7).exact(true)).unwrap(), all[..all.len().min(7)]);
     count_true(&db.search_with(&query, &Search::new(5).effort(20)).unwrap(), &all, 5, tally);
@@ -53,7 +53,7 @@ fn compare(db: &Database, model: &Model, workload: &Workload, choices: &mut Choi
 fn run(seed: u64, schema: Schema) {
     let folder = tempfile::tempdir().unwrap();
     let mut options = Options::new().threads(1 + seed as usize % 3).memory(4 << 20).sync_commits(false);
-    options.budget.miniature = seed.is_multiple_of(2);
+    options.settings.miniature = seed.is_multiple_of(2);
     if let Metric::Custom(name) = &schema.metric {
         options = options.custom_metric(name, differing_bytes);
     }

@@ -8,7 +8,7 @@ use crate::node::ListId;
 use crate::{Database, Metric, Options, Schema};
 
 fn all_lists(db: &Database) -> Vec<(ListId, NeighborList)> {
-    let (image, mut all) = (&db.engine.version().image, Vec::new());
+    let (image, mut all) = (&db.handle.first_engine().version().image, Vec::new());
     image
         .all_lists(|id, history| {
             lists::fold(image, id, &history).map(|list| all.extend(list.map(|list| (id, list))))
@@ -19,8 +19,9 @@ fn all_lists(db: &Database) -> Vec<(ListId, NeighborList)> {
 
 /// The same with keys for slots, which compaction and restoring renumber.
 fn lists_by_key(db: &Database) -> Vec<String> {
-    let version = db.engine.version();
-    let keys = |slot| db.engine.config.entries(&version.image).keys_of(slot, usize::MAX).unwrap();
+    let version = db.handle.first_engine().version();
+    let keys =
+        |slot| db.handle.first_engine().config.entries(&version.image).keys_of(slot, usize::MAX).unwrap();
     let describe = |(id, list): &(ListId, NeighborList)| {
         let ends: Vec<_> = list.slots().iter().map(|&slot| keys(slot)).collect();
         format!("{} {:?}: {ends:?} {:?} {:?}", id.level, keys(id.slot), list.distances(), list.occlusions())
@@ -62,7 +63,7 @@ fn reopening_gives_the_same_lists_and_computes_no_distance() {
             .any(|(id, list)| id.level == 1 && list.occlusions().iter().any(|&occlusion| occlusion > 0))
     );
     // What the writer itself worked with is what the store gives back.
-    let writer = db.engine.lock_writer().unwrap();
+    let writer = db.handle.for_writing().unwrap().take_turn(crate::system::Deadline::NEVER).unwrap();
     assert!(before.iter().all(|(id, list)| writer.graph.cached(*id) == Some(list)));
     drop(writer);
     // The files of an open database are just what a kill would leave.
@@ -137,7 +138,8 @@ fn lists_that_are_held_back_reach_the_log_before_they_are_evicted() {
         .create(folder.path(), Schema::new(60, Metric::L2).neighbors(120))
         .unwrap();
     change(&db, 0..2900, 0..0).commit().unwrap();
-    let (stored, writer) = (all_lists(&db), db.engine.lock_writer().unwrap());
+    let (stored, writer) =
+        (all_lists(&db), db.handle.for_writing().unwrap().take_turn(crate::system::Deadline::NEVER).unwrap());
     let cached: Vec<_> =
         stored.iter().filter_map(|(id, list)| Some((writer.graph.cached(*id)?, list))).collect();
     assert!((1..2900).contains(&cached.len()), "{} lists are cached", cached.len());

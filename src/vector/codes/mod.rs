@@ -45,7 +45,8 @@ impl Codes {
         Shape::new(element, metric, dimensions).map(|shape| shape.words_with_scale() * 4)
     }
 
-    /// Room for `capacity` codes, centred on the median of `sample`.
+    /// Room for `capacity` codes, centred on the median of `sample`. `None` if such vectors have no codes,
+    /// or the system refuses the memory.
     pub fn new(
         (element, metric, dimensions): (Element, &Metric, usize),
         sample: &[&[u8]],
@@ -57,7 +58,7 @@ impl Codes {
             true => (shape.words() - SCALE_WORDS, shape.words()),
             false => (shape.words() * capacity, SCALE_STRIDE),
         };
-        let pages = Pages::new(shape.words_with_scale() * capacity);
+        let pages = Pages::new(shape.words_with_scale() * capacity).ok()?;
         let simd = if simd.is_supported() { simd } else { Simd::Portable };
         let mut codes =
             Self { shape, simd, center: vec![0.0; dimensions], capacity, pages, scales, scale_stride };

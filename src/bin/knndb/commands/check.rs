@@ -18,9 +18,9 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, settings: &Settings) -> Outcome {
-    let spinner = progress::spinner("checking");
+    let watch = progress::watch("checking");
     let report = settings.options().check(&args.db)?;
-    drop(spinner);
+    drop(watch);
     print_if_read(|out| match (settings.json, report.is_ok()) {
         (true, ok) => {
             write!(out, "{{\"ok\":{ok},\"problems\":")?;

@@ -19,7 +19,7 @@ pub struct Args {
 
 pub fn run(args: &Args, settings: &Settings) -> Outcome {
     let (before, after) = settings.writing(&args.db, |db| {
-        let _spinner = progress::spinner("compacting");
+        let _watch = progress::watch("compacting");
         let before = disk_bytes(&db.stats()?);
         db.compact()?;
         Ok((before, disk_bytes(&db.stats()?)))

@@ -3,15 +3,15 @@
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use knndb::{Database, Element, Item};
+use knndb::{Element, Item, Schema, View};
 
 use super::report_written;
 use crate::failure::{Failure, InFile, Outcome};
 use crate::formats::{self, json, npy};
-use crate::progress;
 use crate::settings::Settings;
 use crate::staging::{Output, Staging, extension};
 use crate::terminal::note;
+use crate::{interrupt, progress};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -36,40 +36,48 @@ pub fn run(args: &Args, settings: &Settings) -> Outcome {
     };
     let (items, files) = settings.reading(&args.db, |db| {
         let mut staging = Staging::new(&args.db, args.force);
-        let outputs = write(db, &args.out, &mut staging)?;
-        Ok((db.len(), staging.publish(outputs)?))
+        let source = Source { schema: db.schema(), view: db.view() };
+        let outputs = write(&source, &args.out, &mut staging)?;
+        Ok((source.view.len(), staging.publish(outputs)?))
     })?;
     report_written(settings, items, &files)
 }
 
-fn each_item(db: &Database, path: &Path, mut write: impl FnMut(Item) -> io::Result<()>) -> Outcome {
-    let bar = progress::bar("exporting", db.len());
-    for item in db.view().iter() {
+/// One state of the database, since a writer may be at work.
+struct Source<'a> {
+    schema: &'a Schema,
+    view: View<'a>,
+}
+
+fn each_item(source: &Source, path: &Path, mut write: impl FnMut(Item) -> io::Result<()>) -> Outcome {
+    let bar = progress::bar("exporting", source.view.len());
+    for item in source.view.iter() {
         write(item?).in_file(path)?;
         bar.inc(1);
+        interrupt::check()?;
     }
     Ok(())
 }
 
-fn write_jsonl(db: &Database, path: &Path, staging: &mut Staging) -> Outcome<Vec<Output>> {
+fn write_jsonl(source: &Source, path: &Path, staging: &mut Staging) -> Outcome<Vec<Output>> {
     let mut out = staging.create(path)?;
-    each_item(db, path, |item| json::write_item(&mut out, &item, db.schema().element))?;
+    each_item(source, path, |item| json::write_item(&mut out, &item, source.schema.element))?;
     Ok(vec![out])
 }
 
 #[cfg(feature = "parquet")]
-fn write_parquet(db: &Database, path: &Path, staging: &mut Staging) -> Outcome<Vec<Output>> {
+fn write_parquet(source: &Source, path: &Path, staging: &mut Staging) -> Outcome<Vec<Output>> {
     let mut out = staging.create(path)?;
-    let mut items = formats::parquet::ItemWriter::new(&mut out, db.schema()).in_file(path)?;
-    each_item(db, path, |item| items.write(&item))?;
+    let mut items = formats::parquet::ItemWriter::new(&mut out, source.schema).in_file(path)?;
+    each_item(source, path, |item| items.write(&item))?;
     items.finish().in_file(path)?;
     Ok(vec![out])
 }
 
 /// The vectors as one array, and each row's key as another.
-fn write_array(db: &Database, path: &Path, staging: &mut Staging) -> Outcome<Vec<Output>> {
-    let dimensions = db.schema().dimensions;
-    let (descr, columns) = match db.schema().element {
+fn write_array(source: &Source, path: &Path, staging: &mut Staging) -> Outcome<Vec<Output>> {
+    let dimensions = source.schema.dimensions;
+    let (descr, columns) = match source.schema.element {
         Element::F32 => ("<f4", dimensions),
         Element::F16 => ("<f2", dimensions),
         Element::U8 => ("|u1", dimensions),
@@ -84,13 +92,13 @@ fn write_array(db: &Database, path: &Path, staging: &mut Staging) -> Outcome<Vec
     let keys_path = path.with_extension("keys.npy");
     let (mut out, mut keys_out) = (staging.create(path)?, staging.create(&keys_path)?);
     let (mut keys, mut payloads) = (Vec::new(), false);
-    npy::write_header(&mut out, descr, db.len(), Some(columns)).in_file(path)?;
-    each_item(db, path, |item| {
+    npy::write_header(&mut out, descr, source.view.len(), Some(columns)).in_file(path)?;
+    each_item(source, path, |item| {
         payloads |= item.payload.is_some();
         keys.push(item.key);
         out.write_all(item.vector.as_bytes())
     })?;
-    npy::write_keys(&mut keys_out, db.schema().key_kind, &keys).in_file(&keys_path)?;
+    npy::write_keys(&mut keys_out, source.schema.key_kind, &keys).in_file(&keys_path)?;
     if payloads {
         note("arrays hold no payloads; export to .jsonl or .parquet to keep them");
     }

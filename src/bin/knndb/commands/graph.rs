@@ -10,10 +10,10 @@ use super::{parse_key, report_written};
 use crate::failure::{Failure, InFile, Outcome};
 use crate::formats::csv::KeyCells;
 use crate::formats::{self, dot, excerpt, matrix_market, npy};
-use crate::progress;
 use crate::settings::Settings;
 use crate::staging::{Output, Staging, extension};
 use crate::terminal::note;
+use crate::{interrupt, progress};
 
 /// More than this makes a picture hard to read.
 const PICTURED_NEIGHBORS: usize = 10;
@@ -96,6 +96,7 @@ impl Graph<'_> {
             let key = key?;
             visit(&key, &self.neighbors(&key)?)?;
             bar.inc(1);
+            interrupt::check()?;
         }
         Ok(())
     }
@@ -195,7 +196,9 @@ fn write_dot(graph: &Graph, args: &Args, staging: &mut Staging) -> Written {
     let mut edges = Vec::new();
     for (from, key) in nodes.iter().enumerate() {
         for hit in graph.neighbors(key)?.iter().take(k) {
-            edges.extend(nodes.iter().position(|node| *node == hit.key).map(|to| (from, to, hit.distance)));
+            if let Some(to) = nodes.iter().position(|node| *node == hit.key) {
+                edges.push((from, to, hit.distance));
+            }
         }
     }
     let mut out = staging.create(&args.out)?;

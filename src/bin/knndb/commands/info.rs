@@ -48,6 +48,7 @@ fn facts(schema: &Schema, stats: &Stats) -> Vec<(&'static str, Value)> {
         ("memory_bytes", json!(stats.memory_bytes)),
         ("log_backlog_bytes", json!(stats.log_backlog_bytes)),
         ("reclaimable_bytes", json!(stats.reclaimable_bytes)),
+        ("commit_number", json!(stats.commit_number)),
         ("disk_bytes", json!(disk_bytes(stats))),
     ]
 }

@@ -29,7 +29,8 @@ pub struct Args {
 pub fn run(args: &Args, settings: &Settings) -> Outcome {
     settings.reading(&args.db, |db| {
         let key = parse_key(&args.key, db.schema().key_kind)?;
-        let mut hits = if args.reverse { db.reverse_neighbors(&key)? } else { db.neighbors(&key)? };
+        let view = db.view();
+        let mut hits = if args.reverse { view.reverse_neighbors(&key)? } else { view.neighbors(&key)? };
         let kept = db.schema().neighbors;
         if !args.reverse && hits.len() == kept && args.k.is_some_and(|k| k > kept) {
             note(format_args!(
@@ -38,7 +39,7 @@ pub fn run(args: &Args, settings: &Settings) -> Outcome {
         }
         hits.truncate(args.k.unwrap_or(usize::MAX));
         for hit in hits.iter_mut().filter(|_| args.payloads) {
-            hit.payload = db.get(&hit.key)?.and_then(|item| item.payload);
+            hit.payload = view.get(&hit.key)?.and_then(|item| item.payload);
         }
         print(|out| {
             if !settings.json {

@@ -47,13 +47,13 @@ pub fn run(args: &Args, settings: &Settings) -> Outcome {
 
 /// One transaction, so a bad key changes nothing. Returns how many keys were there, and how many not.
 fn remove(args: &Args, file: Option<&Source>, db: &Database) -> Outcome<(u64, u64)> {
-    let spinner = progress::spinner("removing");
+    let watch = progress::watch("removing");
     let (mut removed, mut missing, mut tx) = (0, 0, db.begin_write()?);
     each_key(args, file, db.schema().key_kind, |key| {
         let present = tx.remove(&key)?;
         *(if present { &mut removed } else { &mut missing }) += 1;
         if !present && missing <= NAMED_MISSING {
-            spinner.suspend(|| note(format_args!("not found: {key}")));
+            watch.bar.suspend(|| note(format_args!("not found: {key}")));
         }
         Ok(())
     })?;

@@ -22,9 +22,9 @@ pub fn run(args: &Args, settings: &Settings) -> Outcome {
     if is_inside(parent(&args.new), &args.damaged) {
         return Err(Failure::Usage("the new database cannot be inside the damaged one".into()));
     }
-    let spinner = progress::spinner("salvaging");
+    let watch = progress::watch("salvaging");
     let report = settings.options().salvage(&args.damaged, &args.new)?;
-    drop(spinner);
+    drop(watch);
     print(|out| {
         if settings.json {
             write!(out, "{{\"saved\":{},\"lost\":", report.items)?;

@@ -25,11 +25,11 @@ pub fn run(args: &Args, settings: &Settings) -> Outcome {
         return stream(args, settings);
     }
     let (items, files) = settings.reading(&args.db, |db| {
-        let _spinner = progress::spinner("writing the snapshot");
+        let (_watch, view) = (progress::watch("writing the snapshot"), db.view());
         let mut staging = Staging::new(&args.db, args.force);
         let mut out = staging.create(&args.file)?;
-        db.snapshot_to(&mut out)?;
-        Ok((db.len(), staging.publish([out])?))
+        view.snapshot_to(&mut out)?;
+        Ok((view.len(), staging.publish([out])?))
     })?;
     report_written(settings, items, &files)
 }

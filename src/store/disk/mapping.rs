@@ -1,8 +1,9 @@
-//! A read-only mapping of a file that grows at its end.
+//! Read-only mappings of files.
 #![allow(unsafe_code, reason = "reads through a memory mapping")]
 
 use std::io;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering, fence};
 
 use memmap2::{MmapOptions, MmapRaw};
 
@@ -10,8 +11,8 @@ use memmap2::{MmapOptions, MmapRaw};
 /// file is removed.
 ///
 /// Files are written with `pwrite`, so a full disk is an error and not a signal. The owner of the
-/// file neither changes nor cuts off bytes that a live mapping shows, and the database's lock
-/// keeps other writers away.
+/// file neither changes nor cuts off bytes that a live mapping shows, in any process: a
+/// reader maps only whole commits.
 #[derive(Clone)]
 pub(crate) struct Mapping {
     /// Reaches past the end of the file, so that most growth needs no new mapping.
@@ -21,7 +22,9 @@ pub(crate) struct Mapping {
 
 impl Mapping {
     pub(super) fn new(file: &std::fs::File, length: usize) -> io::Result<Self> {
-        let raw = MmapOptions::new().len(length.saturating_mul(2).max(1 << 20)).map_raw_read_only(file)?;
+        let map = |reach: usize| MmapOptions::new().len(reach).map_raw_read_only(file);
+        // Address space may be limited.
+        let raw = map(length.saturating_mul(2).max(1 << 20)).or_else(|_| map(length + (1 << 16)))?;
         Ok(Self { raw: Arc::new(raw), length })
     }
 
@@ -43,5 +46,22 @@ impl Mapping {
     /// The first `length` bytes of these.
     pub fn prefix(&self, length: usize) -> Self {
         Self { raw: self.raw.clone(), length: length.min(self.length) }
+    }
+}
+
+/// The first 8 bytes of a file that another process writes, and that no one cuts.
+pub(crate) struct SharedWord(MmapRaw);
+
+impl SharedWord {
+    pub(super) fn new(file: &std::fs::File) -> io::Result<Self> {
+        Ok(Self(MmapOptions::new().len(size_of::<u64>()).map_raw_read_only(file)?))
+    }
+
+    #[inline]
+    pub fn load(&self) -> u64 {
+        // SAFETY: the mapping is aligned and within the file, and a relaxed load works on read-only memory.
+        let word = unsafe { &*self.0.as_ptr().cast::<AtomicU64>() }.load(Ordering::Relaxed);
+        fence(Ordering::Acquire);
+        word
     }
 }

@@ -2,9 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use super::Verdict;
 use crate::engine::upkeep::check::check_image;
+use crate::progress::Watcher;
 use crate::{Database, Element, Item, Key, KeyKind, Metric, Report, Result, Schema, Transaction, Vector};
+
+/// Why a simulation failed.
+pub(crate) type Verdict<T = ()> = Result<T, String>;
 
 pub(crate) type Model = BTreeMap<Key, Item>;
 
@@ -109,12 +112,14 @@ impl Workload {
 /// Checks every invariant of the latest commit, and returns its items.
 pub(crate) fn verify(db: &Database) -> Verdict<Model> {
     let mut report = Report::default();
-    check_image(&db.engine.config, &db.engine.version().image, &mut report)
+    let view = db.view();
+    let reading = view.reading().map_err(|error| error.to_string())?;
+    check_image(&reading.engine.config, &reading.version.image, &mut report, &Watcher::default())
         .map_err(|error| error.to_string())?;
     if let Some(problem) = report.problems.first() {
         return Err(problem.to_string());
     }
-    db.iter()
+    view.iter()
         .map(|item| item.map(|item| (item.key.clone(), item)).map_err(|error| error.to_string()))
         .collect()
 }

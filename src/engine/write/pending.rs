@@ -1,0 +1,169 @@
+//! A transaction that has begun and not yet ended.
+
+use std::sync::Arc;
+
+use super::draft::Draft;
+use super::queue::{Contents, Queue, Row};
+use crate::engine::cache::{SearchCache, Version};
+use crate::engine::session::{Engine, Holder, Turn};
+use crate::engine::state::Item;
+use crate::progress::Watcher;
+use crate::system::Deadline;
+use crate::vector::decode;
+use crate::{Error, Key, Result, Schema, Vector};
+
+/// Dropping it undoes it.
+pub(crate) struct Pending {
+    engine: Arc<Engine>,
+    watcher: Watcher,
+    queue: Queue,
+    draft: Draft,
+    status: Status,
+    pub turn: Turn,
+}
+
+#[derive(PartialEq)]
+enum Status {
+    Open,
+    /// Work on the graph began and did not end, through an error or a panic.
+    Broken,
+    Committed,
+}
+
+impl Pending {
+    pub fn begin(engine: &Arc<Engine>, watcher: &Watcher, deadline: Deadline) -> Result<Self> {
+        let mut turn = engine.take_turn(deadline)?;
+        turn.set_holder(Holder::TransactionOn(std::thread::current().id()));
+        engine.rotate_if_full(&mut turn)?;
+        let (draft, queue) = (Draft::new(engine, engine.version()), Queue::default());
+        Ok(Self {
+            engine: engine.clone(),
+            watcher: watcher.clone(),
+            queue,
+            draft,
+            status: Status::Open,
+            turn,
+        })
+    }
+
+    pub fn set_payload(&mut self, key: Key, payload: Option<&[u8]>) -> Result<()> {
+        Schema::check_payload(payload)?;
+        let item = self.get(key.clone())?.ok_or(Error::KeyNotFound(key))?;
+        let contents = Contents { vector: item.vector.as_bytes().into(), payload: payload.map(Box::from) };
+        self.enqueue(Row { key: item.key, contents: Some(contents) })
+    }
+
+    pub fn remove(&mut self, key: Key) -> Result<bool> {
+        let config = &self.engine.config;
+        self.require_open()?;
+        config.schema.check_key(&key)?;
+        config.measure.require()?;
+        let exists = match self.queue.get(&key) {
+            Some(row) => row.contents.is_some(),
+            None => config.entries(&self.draft.image).slot_of(&key)?.is_some(),
+        };
+        if exists {
+            self.enqueue(Row { key, contents: None })?;
+        }
+        Ok(exists)
+    }
+
+    pub fn get(&self, key: Key) -> Result<Option<Item>> {
+        let config = &self.engine.config;
+        self.require_open()?;
+        let Some(row) = self.queue.get(&key) else { return config.get(&self.draft.image, key) };
+        Ok(row.contents.as_ref().map(|Contents { vector, payload }| Item {
+            key,
+            vector: decode(vector, config.schema.element).into_owned(),
+            payload: payload.as_deref().map(<[u8]>::to_vec),
+        }))
+    }
+
+    /// Nothing else may be called after this.
+    pub fn commit(&mut self) -> Result<()> {
+        self.require_open()?;
+        self.apply_queue()?;
+        self.work(|draft, writer| draft.log_held_lists(writer))?;
+        if !self.draft.has_changes {
+            return Ok(());
+        }
+        let Self { engine, draft, turn, .. } = self;
+        engine.require_running()?;
+        engine.stop_on_failure(turn.store.commit(&mut draft.image, draft.state, engine.sync_commits))?;
+        self.status = Status::Committed;
+        self.publish()?; // The commit stands whatever happens to the next log. The next write would report that.
+        let _ = self.engine.rotate_if_full(&mut self.turn);
+        self.engine.request_maintenance_if_due();
+        Ok(())
+    }
+
+    fn publish(&mut self) -> Result<()> {
+        let Draft { base, image, vectors, .. } = &self.draft;
+        let search = match base.search.suits(&self.engine.config, image.state()) {
+            true => base.search.clone(),
+            false => Arc::new(SearchCache::new(&self.engine.config, image.state())),
+        };
+        search.advance(&base.image, image, &self.turn.graph);
+        self.engine.publish(|latest| {
+            let mut image = image.clone();
+            image.rebase(&latest.image);
+            Ok(Version { image, vectors: vectors.clone(), search })
+        })?;
+        self.draft.limit_memory(&mut self.turn);
+        Ok(())
+    }
+
+    pub fn put(&mut self, key: Key, vector: &Vector<'_>, payload: Option<&[u8]>) -> Result<()> {
+        let config = &self.engine.config;
+        self.require_open()?;
+        config.schema.check_key(&key)?;
+        config.measure.require()?;
+        Schema::check_payload(payload)?;
+        let contents =
+            Contents { vector: config.schema.encode(vector)?.into(), payload: payload.map(Box::from) };
+        self.enqueue(Row { key, contents: Some(contents) })
+    }
+
+    fn enqueue(&mut self, row: Row) -> Result<()> {
+        self.queue.push(row);
+        if self.queue.memory() < self.engine.config.budget.queue() {
+            return Ok(());
+        }
+        self.apply_queue()?;
+        self.work(|draft, writer| draft.catch_up(writer))
+    }
+
+    fn apply_queue(&mut self) -> Result<()> {
+        let (rows, watcher) = (self.queue.take(), self.watcher.clone());
+        self.work(|draft, writer| draft.apply(&rows, writer, &watcher))
+    }
+
+    fn work(&mut self, work: impl FnOnce(&mut Draft, &mut Turn) -> Result<()>) -> Result<()> {
+        self.status = Status::Broken;
+        self.engine.require_running()?;
+        self.engine.stop_on_failure(work(&mut self.draft, &mut self.turn))?;
+        self.status = Status::Open;
+        Ok(())
+    }
+
+    fn require_open(&self) -> Result<()> {
+        match self.status {
+            Status::Open => Ok(()),
+            _ => Err(Error::Misuse("this transaction failed earlier, and can only be dropped")),
+        }
+    }
+}
+
+impl Drop for Pending {
+    fn drop(&mut self) {
+        if self.status == Status::Committed || (self.status == Status::Open && !self.draft.has_changes) {
+            return;
+        }
+        let base = self.draft.base.clone();
+        base.vectors.forget(base.image.segment.slots()..self.draft.image.segment.slots());
+        self.draft = Draft::new(&self.engine, base.clone());
+        self.turn.graph.reset(base.image.state().levels);
+        // A failure stops writes, and is reported by the next.
+        let _ = self.engine.stop_on_failure(self.turn.store.roll_back(&base.image));
+    }
+}
