@@ -110,6 +110,9 @@ pub enum Error {
     /// A payload is too long.
     #[error("invalid payload: {0}")]
     InvalidPayload(String),
+    /// A filter is malformed, or past a limit.
+    #[error("invalid filter: {0}")]
+    InvalidFilter(String),
     /// A schema, an option or a search setting makes no sense.
     #[error("invalid settings: {0}")]
     InvalidSettings(String),

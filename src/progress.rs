@@ -25,6 +25,8 @@ pub enum Task {
     /// Putting a transaction's queued rows into the graph. That happens in `commit`, and also earlier, each
     /// time from 0, whenever the queue is full.
     Commit,
+    /// Building or clearing indexes, in as many parts as memory requires, each from 0.
+    Index,
     /// Copying the database into new files.
     Compaction,
     /// Writing a snapshot.

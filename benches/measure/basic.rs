@@ -19,7 +19,7 @@ pub fn batch_for(setup: &Setup, db: &Database) -> usize {
 }
 
 /// Removes any database at `path`, and waits until the file system has freed its space.
-fn clear(path: &Path) -> Outcome {
+pub fn clear(path: &Path) -> Outcome {
     if path.join("manifest").exists() {
         std::fs::remove_dir_all(path)?;
         std::fs::File::open(std::path::absolute(path)?.parent().ok_or("no parent")?)?.sync_all()?;

@@ -6,9 +6,11 @@ mod basic;
 mod churn;
 mod commits;
 mod data;
+mod indexed;
 mod live;
 #[cfg(knndb_paper)]
 mod paper;
+mod processes;
 mod recall;
 mod space;
 mod system;
@@ -32,6 +34,10 @@ const EXPERIMENTS: &[(&str, Experiment)] = &[
     ("paper_rules", paper::rules),
     ("findable", basic::findable),
     ("filters", basic::filters),
+    ("indexed", indexed::search),
+    ("index_cost", indexed::cost),
+    ("processes", processes::beside),
+    ("writer", processes::write),
     ("churn", churn::churn),
     ("commits", commits::commits),
     ("open", commits::open),

@@ -2,16 +2,16 @@
 
 use std::fmt;
 use std::io::Write;
-use std::ops::ControlFlow;
+use std::ops::{ControlFlow, RangeBounds};
 use std::path::Path;
 use std::time::Duration;
 
 use super::handle::Handle;
-use super::{Stats, Transaction, View};
+use super::{Items, Stats, Transaction, View};
 use crate::engine::upkeep::snapshot;
 use crate::progress::Watcher;
 use crate::system::Deadline;
-use crate::{Error, Hit, Item, Key, Progress, Result, Schema, Search, Vector};
+use crate::{Error, Filter, Hit, Item, Key, Progress, Result, Schema, Search, Vector};
 
 /// An open database. Clones are cheap and share everything; the files close with the last.
 ///
@@ -117,8 +117,28 @@ impl Database {
     }
 
     /// All items as of now, in the order of their keys.
-    pub fn iter(&self) -> impl Iterator<Item = Result<Item>> + Send + use<'_> {
+    pub fn iter(&self) -> Items<'_> {
         self.view().iter()
+    }
+
+    /// The items whose keys lie in `keys`, such as `"doc7/".."doc8"` or `100..`.
+    pub fn range<K: Clone + Into<Key>>(&self, keys: impl RangeBounds<K>) -> Items<'_> {
+        self.view().range(keys)
+    }
+
+    /// The items whose keys, which must be text, begin with `prefix`.
+    pub fn prefix(&self, prefix: &str) -> Items<'_> {
+        self.view().prefix(prefix)
+    }
+
+    /// The number of items that pass `filter`.
+    pub fn count(&self, filter: &Filter) -> Result<u64> {
+        self.view().count(filter)
+    }
+
+    /// The fields that have an index, in order.
+    pub fn indexes(&self) -> Result<Vec<String>> {
+        self.view().indexes()
     }
 
     /// All keys as of now, in order.

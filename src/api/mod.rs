@@ -2,6 +2,7 @@
 
 mod database;
 mod handle;
+mod items;
 mod options;
 mod salvage;
 mod stats;
@@ -9,6 +10,7 @@ mod transaction;
 mod view;
 
 pub use database::Database;
+pub use items::Items;
 pub use options::Options;
 pub use stats::Stats;
 pub use transaction::{OwnedTransaction, Transaction};

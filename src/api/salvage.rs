@@ -61,6 +61,7 @@ impl<'a> Salvage<'a> {
         let mut saver = Saver { database, transaction: None, count: 0 };
         let is_whole = self.copy_members(&mut saver)?;
         saver.commit()?;
+        self.copy_indexes(database)?;
         if !is_whole {
             self.name_the_lost(database)?;
         }
@@ -74,6 +75,18 @@ impl<'a> Salvage<'a> {
             );
         }
         Ok(self.report)
+    }
+
+    /// They are built anew, after the items, so that no payload is refused for them.
+    fn copy_indexes(&mut self, database: &Database) -> Result<()> {
+        let Some(fields) = self.report.note(None, self.config.entries(&self.image).indexed_fields())? else {
+            return self.config.opening(Access::Salvage).reopen_tables(&mut self.image);
+        };
+        let mut transaction = database.begin_write()?;
+        for field in fields {
+            transaction.create_index(&field)?;
+        }
+        transaction.commit()
     }
 
     /// Returns whether the table could be read all through.

@@ -10,7 +10,7 @@ use super::handle::Handle;
 use crate::engine::session::Holder;
 use crate::engine::write::Pending;
 use crate::system::{Deadline, Local};
-use crate::{Error, Item, Key, Result, Vector};
+use crate::{Error, Filter, Item, Key, Result, Vector};
 
 /// Inserts, replacements and removals that take effect together at [`commit`](Self::commit), or not
 /// at all. Dropping the transaction undoes them.
@@ -78,6 +78,25 @@ impl<'db> Transaction<'db> {
         self.pending()?.remove(key.into())
     }
 
+    /// Removes the items that pass `filter`, as this transaction has left them so far. Returns how many.
+    pub fn remove_matching(&mut self, filter: &Filter) -> Result<u64> {
+        self.pending()?.remove_matching(filter)
+    }
+
+    /// Adds an index on a field of the payloads, which makes filters on it quick. Returns whether it is new.
+    ///
+    /// The commit builds it. One that is too large for the memory budget is finished in further transactions
+    /// before the commit returns, or after a crash by the next commit; filters do without it until then.
+    /// A database may have 64 indexes, and with any it refuses JSON payloads that nest more than 128 deep.
+    pub fn create_index(&mut self, field: &str) -> Result<bool> {
+        self.pending()?.create_index(field)
+    }
+
+    /// Drops the index on a field. Returns whether there was one.
+    pub fn drop_index(&mut self, field: &str) -> Result<bool> {
+        self.pending()?.drop_index(field)
+    }
+
     /// The item with this key, as this transaction has left it so far.
     pub fn get(&self, key: impl Into<Key>) -> Result<Option<Item>> {
         self.pending.get().ok_or(Error::Forked)?.get(key.into())
@@ -89,7 +108,13 @@ impl<'db> Transaction<'db> {
     /// After an [`Error::Io`] the transaction may or may not be there once the database is
     /// reopened, but it is never there in part.
     pub fn commit(mut self) -> Result<()> {
-        self.pending()?.commit()
+        self.pending()?.commit()?;
+        let has_unfinished_indexes = self.pending()?.has_unfinished_indexes();
+        drop(self.pending);
+        if has_unfinished_indexes {
+            self.handle.for_writing()?.finish_indexes(&self.handle.watcher);
+        }
+        Ok(())
     }
 
     /// The same transaction, with a clone of the handle, and free to move to another thread or task.

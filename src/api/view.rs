@@ -1,7 +1,7 @@
 //! Reading one consistent state.
 
 use std::borrow::Cow;
-use std::collections::VecDeque;
+
 use std::fmt;
 use std::io::Write;
 use std::sync::Arc;
@@ -9,17 +9,14 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::handle::Handle;
 use crate::engine::cache::Version;
-use crate::engine::read::{Neighborhoods, Query};
+use crate::engine::read::{Neighborhoods, Query, Selection};
 use crate::engine::session::Engine;
-use crate::engine::state::entries::{Entries, go_on_if};
+use crate::engine::state::entries::Entries;
 use crate::engine::upkeep::snapshot;
 use crate::graph::Searcher;
-use crate::node::Slot;
-use crate::system::Local;
-use crate::{Error, Hit, Item, Key, Result, Search, Vector};
 
-/// Iteration reads this many keys at a time.
-const KEYS_AT_ONCE: usize = 256;
+use crate::system::Local;
+use crate::{Error, Filter, Hit, Item, Key, Result, Search, Vector};
 
 /// The database as it was after one commit, whatever is committed later.
 ///
@@ -40,7 +37,16 @@ pub(crate) struct Reading<'a> {
 }
 
 impl Reading<'_> {
-    fn entries(&self) -> Entries<'_> {
+    pub(super) fn selection(&self, filter: &Filter) -> Result<Selection> {
+        Selection::new(
+            self.entries(),
+            Some(&self.version.fields),
+            &self.engine.config.budget,
+            Some(filter.condition()?),
+        )
+    }
+
+    pub(super) fn entries(&self) -> Entries<'_> {
         self.engine.config.entries(&self.version.image)
     }
 
@@ -169,18 +175,15 @@ impl<'db> View<'db> {
         self.reading()?.neighborhoods().reverse_neighbors(key.into())
     }
 
-    /// All items, in the order of their keys.
-    pub fn iter(&self) -> impl Iterator<Item = Result<Item>> + Send + use<'db> {
-        let view = self.clone();
-        self.slots().map(move |found| {
-            let ((key, slot), Reading { engine, version }) = (found?, view.reading()?);
-            engine.config.item(&version.image, key, slot)
-        })
+    /// The number of items that pass `filter`.
+    pub fn count(&self, filter: &Filter) -> Result<u64> {
+        let reading = self.reading()?;
+        reading.selection(filter)?.count(reading.entries())
     }
 
-    /// All keys, in order.
-    pub fn keys(&self) -> impl Iterator<Item = Result<Key>> + Send + use<'db> {
-        self.slots().map(|found| found.map(|(key, _)| key))
+    /// The fields that have an index, in order.
+    pub fn indexes(&self) -> Result<Vec<String>> {
+        self.reading()?.entries().indexed_fields()
     }
 
     /// The highest key.
@@ -192,28 +195,6 @@ impl<'db> View<'db> {
     pub fn snapshot_to(&self, out: impl Write) -> Result<()> {
         let Reading { engine, version } = self.reading()?;
         snapshot::write_stream(&engine.config, &version.image, &self.handle.watcher, out)
-    }
-
-    /// Ends after its first error.
-    fn slots(&self) -> impl Iterator<Item = Result<(Key, Slot)>> + Send + use<'db> {
-        let view = self.clone();
-        let (mut waiting, mut last, mut is_done) = (VecDeque::new(), None, false);
-        std::iter::from_fn(move || {
-            if waiting.is_empty() && !is_done {
-                let read = view.reading().and_then(|reading| {
-                    reading.entries().keys(last.as_ref(), |key, slot| {
-                        waiting.push_back(Ok((key, slot)));
-                        Ok(go_on_if(waiting.len() < KEYS_AT_ONCE))
-                    })
-                });
-                last = waiting.back().and_then(|found| found.as_ref().ok()).map(|(key, _)| key.clone());
-                is_done = waiting.len() < KEYS_AT_ONCE || read.is_err();
-                if let Err(error) = read {
-                    waiting.push_back(Err(error));
-                }
-            }
-            waiting.pop_front()
-        })
     }
 }
 

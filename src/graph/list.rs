@@ -25,7 +25,7 @@ impl Neighbor {
 
     /// The distance, in bits that sort as it does, then the inverted slot, then a 0.
     #[inline]
-    pub(super) fn sort_key(self) -> u64 {
+    pub fn sort_key(self) -> u64 {
         let bits = self.distance.to_bits();
         let ordered = bits ^ ((bits.cast_signed() >> 31).cast_unsigned() | 1 << 31);
         u64::from(ordered) << 32 | u64::from(!self.slot.0 << 1)

@@ -107,6 +107,18 @@ impl Searcher {
         self.walk.climb(level, effort, edges, probe)
     }
 
+    /// Searches level 0 from `seeds`, and not from the entry levels.
+    pub fn search_from(
+        &mut self,
+        seeds: &[Slot],
+        breadth: Breadth,
+        edges: &mut impl Edges,
+        probe: &mut impl Probe,
+    ) -> Result<()> {
+        self.walk.start(edges.slots(), breadth.keep);
+        self.extend(seeds, breadth.effort, edges, probe)
+    }
+
     /// Goes on with the last search of level 0, from more seeds.
     pub fn extend(
         &mut self,

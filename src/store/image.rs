@@ -212,7 +212,7 @@ impl Image {
     /// The highest key from `start` up to `end`.
     pub fn last_key(&self, start: &[u8], end: &[u8]) -> Result<Option<Vec<u8>>> {
         let mut end = end.to_vec();
-        loop {
+        while *start < *end {
             let stored = self
                 .tables
                 .entries(start, &end)?
@@ -224,6 +224,7 @@ impl Image {
                 last => return Ok(last),
             }
         }
+        Ok(None)
     }
 
     /// The records that were committed after `earlier`, with no checkpoint between.

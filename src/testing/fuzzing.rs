@@ -286,3 +286,29 @@ pub fn operations(input: &[u8]) {
     }
     scene.live(&Plan { steps: 0, ..plan }, choices).unwrap();
 }
+
+/// A filter is refused or works, and gives the same with an index as without. The input's first line is the filter,
+/// and each other line a payload.
+pub fn filter(input: &[u8]) {
+    let mut lines = input.split(|&byte| byte == b'\n');
+    let Some(Ok(filter)) = lines.next().map(|text| crate::Filter::parse(&String::from_utf8_lossy(text)))
+    else {
+        return;
+    };
+    let folder = tempfile::tempdir().unwrap();
+    let db = options().create(folder.path(), Schema::new(1, Metric::L2)).unwrap();
+    let mut transaction = db.begin_write().unwrap();
+    for (key, payload) in (0..).zip(lines) {
+        transaction.insert_with_payload(key, &[(key / 2) as f32], payload).unwrap();
+    }
+    transaction.commit().unwrap();
+    let passing = || db.iter().matching(&filter).keys().collect::<Result<Vec<_>, _>>().unwrap();
+    let without = passing();
+
+    let mut transaction = db.begin_write().unwrap();
+    for field in ["a", "b", "a.b"] {
+        transaction.create_index(field).unwrap();
+    }
+    transaction.commit().unwrap();
+    assert_eq!((passing(), db.count(&filter).unwrap()), (without.clone(), without.len() as u64));
+}

@@ -6,7 +6,7 @@ use std::path::Path;
 use std::process::{Child, Stdio};
 use std::time::Duration;
 
-use knndb::{Database, Error, Metric, Options, Schema, Search, Vector, View};
+use knndb::{Database, Error, Filter, Metric, Options, Schema, Search, Vector, View};
 
 use crate::support::*;
 
@@ -18,6 +18,10 @@ const WINDOW: u64 = 60;
 
 fn items_of(commit: u64) -> impl Iterator<Item = (u64, Vec<f32>)> {
     (commit * 10..).zip(points(commit, 10, 24))
+}
+
+fn payload(commit: u64) -> String {
+    format!(r#"{{"commit": {commit}, "third": {}}}"#, commit % 3)
 }
 
 /// Where the writer notes each commit that has returned.
@@ -39,8 +43,11 @@ fn write_for_ever(path: &Path) {
     let (db, file) = (Database::open(path).unwrap(), acknowledgements(path));
     for commit in db.stats().unwrap().commit_number + 1.. {
         let mut transaction = db.begin_write().unwrap();
+        for field in ["commit", "third"] {
+            transaction.create_index(field).unwrap();
+        }
         for (key, point) in items_of(commit) {
-            transaction.insert_with_payload(key, point, commit.to_string()).unwrap();
+            transaction.insert_with_payload(key, point, payload(commit)).unwrap();
             if commit > WINDOW {
                 assert!(transaction.remove(key - WINDOW * 10).unwrap());
             }
@@ -55,7 +62,7 @@ fn write_for_ever(path: &Path) {
     }
 }
 
-/// Returns the one commit whose state the view shows, in its items, its searches and its graph.
+/// Returns the one commit whose state the view shows, in its items, its counts, its searches and its graph.
 fn commit_of(view: &View<'_>) -> u64 {
     let commit = view.last_key().unwrap().map_or(0, |key| key.as_integer().unwrap() / 10);
     let expected: Vec<_> = (commit.saturating_sub(WINDOW) + 1..=commit).flat_map(items_of).collect();
@@ -64,12 +71,12 @@ fn commit_of(view: &View<'_>) -> u64 {
         found.eq(expected.iter().map(|(key, point)| (*key, Vector::from(point.clone())))),
         "commit {commit}"
     );
+    let counted = expected.iter().filter(|(key, _)| key / 10 % 3 == 1 && key / 10 + 20 > commit).count();
+    let filter = Filter::field("third").eq(1).and(Filter::field("commit").gt(commit as i64 - 20));
+    assert_eq!(view.count(&filter).unwrap(), counted as u64, "commit {commit}");
     for (key, point) in expected.iter().rev().step_by(97) {
         let hits = view.search_with(point, &Search::new(5).effort(40).payloads(true)).unwrap();
-        assert_eq!(
-            (keys(&hits)[0], hits[0].payload.clone()),
-            (*key, Some((key / 10).to_string().into_bytes()))
-        );
+        assert_eq!((keys(&hits)[0], hits[0].payload.clone()), (*key, Some(payload(key / 10).into_bytes())));
         let others = keys(&[hits, view.neighbors(key).unwrap()].concat());
         assert!(
             others.iter().all(|other| (expected[0].0..=commit * 10 + 9).contains(other)),

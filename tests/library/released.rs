@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use knndb::{Database, Element, Error, Key, KeyKind, Metric, Options, Schema, Search, Vector};
+use knndb::{Database, Element, Error, Filter, Key, KeyKind, Metric, Options, Schema, Search, Vector};
 
 use crate::support::{files, lay_out, place};
 
@@ -18,6 +18,7 @@ type Contents = (Vector<'static>, Option<Vec<u8>>);
 type Rows = Vec<(Key, Option<Contents>)>;
 
 struct History {
+    version: u32,
     name: &'static str,
     schema: Schema,
     transactions: Vec<Rows>,
@@ -29,10 +30,13 @@ fn scatter(number: u64, salt: u64) -> u32 {
 }
 
 /// Each half has inserts, copies, payloads, replacements and removals. There is an entry level.
-fn transactions(key: fn(u64) -> Key, vector: fn(u64) -> Vector<'static>) -> Vec<Rows> {
-    let payload = |number: u64| {
-        [None, Some(Vec::new()), Some(format!("item {number}").into_bytes())][number as usize % 3].clone()
+fn transactions(version: u32, key: fn(u64) -> Key, vector: fn(u64) -> Vector<'static>) -> Vec<Rows> {
+    let text = |number: u64| match version {
+        1 => format!("item {number}"),
+        _ => format!(r#"{{"number": {number}, "tags": ["all", "t{}"]}}"#, number % 5),
     };
+    let payload =
+        |number: u64| [None, Some(Vec::new()), Some(text(number).into_bytes())][number as usize % 3].clone();
     let put = |number, source| (key(number), Some((vector(source), payload(source + number))));
     let half = |first: u64| {
         let removals = (first..first + 8).map(|number| (key(number), None));
@@ -45,7 +49,7 @@ fn transactions(key: fn(u64) -> Key, vector: fn(u64) -> Vector<'static>) -> Vec<
     transactions
 }
 
-fn histories() -> [History; 2] {
+fn histories(version: u32) -> [History; 2] {
     let point = |number| (0..3).map(|axis| scatter(number, axis) as f32 / 8.0).collect::<Vec<_>>().into();
     let set = |number| {
         let members =
@@ -54,14 +58,16 @@ fn histories() -> [History; 2] {
     };
     [
         History {
+            version,
             name: "points",
             schema: Schema::new(3, Metric::L2),
-            transactions: transactions(|number| Key::Integer(number << 55), point),
+            transactions: transactions(version, |number| Key::Integer(number << 55), point),
         },
         History {
+            version,
             name: "sets",
             schema: Schema::new(0, Metric::Jaccard).element(Element::Set).key_kind(KeyKind::Text),
-            transactions: transactions(|number| Key::Text(format!("clé {number}")), set),
+            transactions: transactions(version, |number| Key::Text(format!("clé {number}")), set),
         },
     ]
     .map(|history| History {
@@ -86,7 +92,19 @@ fn commit(db: &Database, rows: &Rows) {
     transaction.commit().unwrap();
 }
 
+/// From format 2 on, each database has these indexes, and its payloads are JSON.
+const INDEXES: [&str; 2] = ["number", "tags"];
+
 fn assert_holds(db: &Database, history: &History) {
+    let indexes = db.indexes().unwrap();
+    assert_eq!(indexes, INDEXES[..if history.version > 1 { 2 } else { 0 }]);
+    let has_tag =
+        |item: &knndb::Item| item.payload.as_ref().is_some_and(|bytes| bytes.ends_with(br#""t1"]}"#));
+    let tagged = db.iter().map(Result::unwrap).filter(has_tag).count() as u64;
+    assert_eq!(
+        (db.count(&Filter::field("tags").eq("t1")).unwrap(), tagged > 0),
+        (tagged, history.version > 1)
+    );
     assert_eq!(db.schema(), &history.schema);
     let latest: BTreeMap<_, _> = history.transactions.iter().flatten().cloned().collect();
     let expected: Vec<_> = latest.into_iter().filter_map(|(key, contents)| Some((key, contents?))).collect();
@@ -120,7 +138,7 @@ fn assert_holds_and_takes_writes(db: Database, path: &Path, history: &History) {
 #[test]
 fn every_released_database_opens_with_its_log() {
     for (version, history) in
-        VERSIONS.into_iter().flat_map(|version| histories().map(|history| (version, history)))
+        VERSIONS.into_iter().flat_map(|version| histories(version).map(|history| (version, history)))
     {
         let (_folder, path) = lay_out(&files(&folder(version).join(history.name)));
         assert_eq!(Database::check(&path).unwrap().problems, []);
@@ -134,12 +152,13 @@ fn every_released_database_opens_with_its_log() {
         assert!(files(&path) == files(&folder(version).join(history.name)), "a reader changed a file");
 
         // The first writer upgrades it, beside that reader.
+        let commits = stats.commit_number;
         let (before, writer) = (db.view(), Database::open(&path).unwrap());
         let stats = writer.stats().unwrap();
-        assert_eq!((stats.format_version, stats.commit_number, stats.distance_computations), (2, 5, 0));
+        assert_eq!((stats.format_version, stats.commit_number, stats.distance_computations), (2, commits, 0));
         assert_holds_and_takes_writes(writer, &path, &history);
         assert_holds(&db, &history);
-        assert_eq!((db.stats().unwrap().commit_number, db.stats().unwrap().format_version), (7, 2));
+        assert_eq!((db.stats().unwrap().commit_number, db.stats().unwrap().format_version), (commits + 2, 2));
         assert!(before.iter().map(Result::unwrap).eq(db.iter().map(Result::unwrap)));
     }
 }
@@ -172,7 +191,7 @@ fn a_database_of_the_first_format_is_not_shared_with_the_first_release() {
 #[test]
 fn every_released_snapshot_restores() {
     for (version, history) in
-        VERSIONS.into_iter().flat_map(|version| histories().map(|history| (version, history)))
+        VERSIONS.into_iter().flat_map(|version| histories(version).map(|history| (version, history)))
     {
         let (snapshot, (_folder, path)) =
             (folder(version).join(format!("{}.snapshot", history.name)), place());
@@ -183,9 +202,12 @@ fn every_released_snapshot_restores() {
 /// With `KNNDB_RELEASE` set, this writes the files of a new version.
 #[test]
 fn the_current_version_is_among_the_released() {
-    for history in histories() {
+    for history in histories(VERSIONS[VERSIONS.len() - 1]) {
         let (_folder, path) = place();
         let db = Database::create(&path, history.schema.clone()).unwrap();
+        let mut transaction = db.begin_write().unwrap();
+        INDEXES.iter().for_each(|field| assert!(transaction.create_index(field).unwrap()));
+        transaction.commit().unwrap();
         history.transactions[..CHECKPOINTED].iter().for_each(|rows| commit(&db, rows));
         db.checkpoint().unwrap();
         history.transactions[CHECKPOINTED..].iter().for_each(|rows| commit(&db, rows));

@@ -51,6 +51,7 @@ impl From<Error> for Failure {
             | Error::InvalidVector(_)
             | Error::InvalidKey(_)
             | Error::InvalidPayload(_)
+            | Error::InvalidFilter(_)
             | Error::InvalidSettings(_) => Self::Usage(error.to_string()),
             Error::Damaged { .. } => {
                 Self::Damaged(advise("restore a snapshot, or save what is intact with `knndb salvage`"))

@@ -1,10 +1,14 @@
 //! What is kept in memory, so that a search need not read the files? Imports `state`.
 
+mod column;
+mod field_cache;
 mod rows;
 mod search_cache;
 mod vectors;
 mod version;
 
+pub(crate) use column::{Column, Held, Member};
+pub(crate) use field_cache::{FieldCache, Touched};
 pub(crate) use search_cache::{CacheReader, SearchCache};
 pub(crate) use vectors::{VectorCache, VectorProbe};
 pub(crate) use version::Version;

@@ -163,15 +163,8 @@ impl SearchCache {
         }
     }
 
-    /// As [`advance`](Self::advance), for any number of another process's commits. The rows that they change are
-    /// emptied. Returns false if it cannot tell which those are, and is then of no use for `image`.
-    pub fn follow(&self, before: &Image, image: &Image) -> Result<bool> {
-        let Some(age) = self.move_on_to(image) else { return Ok(true) };
-        image.visit_records_since(before, |record| self.renew(record, age, |_| None))
-    }
-
     /// Keeps the readers of earlier commits from filling rows. Returns the age of `image`, if any row is filled.
-    fn move_on_to(&self, image: &Image) -> Option<u32> {
+    pub(super) fn move_on_to(&self, image: &Image) -> Option<u32> {
         let age = self.age(image);
         self.latest.store(age, SeqCst);
         fence(SeqCst);
@@ -179,7 +172,12 @@ impl SearchCache {
     }
 
     #[inline]
-    fn renew<'l>(&self, record: Record<'_>, age: u32, list: impl FnOnce(ListId) -> Option<&'l NeighborList>) {
+    pub(super) fn renew<'l>(
+        &self,
+        record: Record<'_>,
+        age: u32,
+        list: impl FnOnce(ListId) -> Option<&'l NeighborList>,
+    ) {
         match record {
             Record::List { id, .. } => {
                 if let Some((rows, address)) = self.locate(id, false) {

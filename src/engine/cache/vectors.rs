@@ -208,6 +208,10 @@ impl<'a> VectorProbe<'a> {
         self.config.measure.distance(self.vector, self.stored.get(slot)?)
     }
 
+    pub fn has_codes(&self) -> bool {
+        self.codes.is_some()
+    }
+
     /// The codes, while they are worth trying.
     #[inline]
     fn useful_codes(&self) -> Option<&'a Codes> {

@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
-use super::{CacheReader, SearchCache, VectorCache};
+use super::{CacheReader, FieldCache, SearchCache, Touched, VectorCache};
 use crate::Result;
 use crate::engine::state::Config;
+use crate::graph::Graph;
 use crate::store::Image;
 use crate::system::Workers;
 
@@ -14,13 +15,15 @@ pub(crate) struct Version {
     pub image: Image,
     pub vectors: Arc<VectorCache>,
     pub search: Arc<SearchCache>,
+    pub fields: Arc<FieldCache>,
 }
 
 impl Version {
     /// With empty caches.
     pub fn new(config: &Config, image: Image) -> Result<Self> {
         let vectors = Arc::new(VectorCache::new(config, image.segment.slots())?);
-        Ok(Self { search: Arc::new(SearchCache::new(config, image.state())), vectors, image })
+        let fields = Arc::new(FieldCache::new(image.state().commits));
+        Ok(Self { search: Arc::new(SearchCache::new(config, image.state())), vectors, fields, image })
     }
 
     /// Whether the caches are the size that the database and the budget now call for.
@@ -46,12 +49,44 @@ impl Version {
         if !image.continues(&self.image) {
             return Self::new(config, image);
         }
-        let mut next =
-            Self { image, vectors: self.vectors.clone(), search: self.search.clone() }.fitted(config)?;
-        if Arc::ptr_eq(&next.search, &self.search) && !next.search.follow(&self.image, &next.image)? {
+        let mut next = Self { image, ..self.clone() }.fitted(config)?;
+        let (age, mut touched) = (next.search.move_on_to(&next.image), Touched::default());
+        let is_known = next.image.visit_records_since(&self.image, |record| {
+            touched.note(record);
+            if let Some(age) = age {
+                next.search.renew(record, age, |_| None);
+            }
+        })?;
+        next.fields
+            .note((self.image.state().commits, next.image.state().commits), is_known.then_some(touched));
+        if !is_known {
             next.search = Arc::new(SearchCache::new(config, next.image.state()));
         }
         Ok(next)
+    }
+
+    /// Readies the caches for this handle's own next commit, whose lists are in `graph`.
+    pub fn advanced(
+        &self,
+        config: &Config,
+        image: &Image,
+        vectors: &Arc<VectorCache>,
+        graph: &Graph,
+    ) -> Self {
+        let search = match self.search.suits(config, image.state()) {
+            true => self.search.clone(),
+            false => Arc::new(SearchCache::new(config, image.state())),
+        };
+        search.advance(&self.image, image, graph);
+        let mut touched = Touched::default();
+        for record in image.records_since(&self.image) {
+            touched.note(record);
+            if touched.is_too_many() {
+                break;
+            }
+        }
+        self.fields.note((self.image.state().commits, image.state().commits), Some(touched));
+        Self { image: image.clone(), vectors: vectors.clone(), search, fields: self.fields.clone() }
     }
 
     pub fn reader(&self, config: &Config) -> CacheReader<'_> {
@@ -76,6 +111,9 @@ impl Version {
     /// The heap that the caches and the indexes of the logs take.
     pub fn memory(&self) -> usize {
         let slots = self.image.segment.slots();
-        self.image.memory() + self.vectors.memory(slots as usize) + self.search.memory(slots)
+        self.image.memory()
+            + self.vectors.memory(slots as usize)
+            + self.search.memory(slots)
+            + self.fields.memory()
     }
 }

@@ -1,12 +1,20 @@
-//! How is a question answered from one version? Takes no lock. Imports `cache` and `state`.
+//! How is a question answered from one version? Waits for no writer. Imports `cache` and `state`.
 
+mod answer;
+mod confined;
+mod filtered;
+mod finalists;
+mod leaves;
 mod nearest;
 mod neighbors;
 mod query;
 mod search;
+mod selection;
+mod sieve;
 
 pub(crate) use neighbors::Neighborhoods;
-pub use query::{Hit, Search};
-pub(crate) use search::Query;
+pub(crate) use query::Query;
 #[cfg(knndb_paper)]
-pub(crate) use search::{breadth_for, reach_for};
+pub(crate) use query::{breadth_for, reach_for};
+pub use search::{Hit, Search};
+pub(crate) use selection::Selection;

@@ -42,6 +42,18 @@ impl Nearest {
         self.bound = self.found.get(self.k - 1).map_or(self.bound, |last| last.distance);
     }
 
+    /// Makes the bound the k-th distance, where that costs little.
+    pub fn tighten_if_few(&mut self) {
+        if self.found.len() > self.k && self.k <= 256 {
+            self.tighten();
+        }
+    }
+
+    /// No farther item can be among the result.
+    pub fn bound(&self) -> f32 {
+        self.bound
+    }
+
     pub fn len(&self) -> usize {
         self.found.len().min(self.k)
     }

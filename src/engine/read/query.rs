@@ -1,125 +1,143 @@
-//! What a search asks for, and what it returns.
+//! One query, and the two ways to answer it when nothing narrows it: on the graph, and by an exact scan.
 
-use std::collections::HashSet;
-use std::fmt;
-use std::sync::Arc;
+use std::ops::Range;
 
-use crate::Key;
+use super::nearest::{Found, Nearest};
+use super::search::Search;
+use crate::engine::cache::{CacheReader, VectorProbe, Version};
+use crate::engine::state::Config;
+use crate::engine::state::entries::Entries;
+use crate::graph::{Breadth, Neighbor, Reach, Searcher, rerank};
+use crate::node::Slot;
+use crate::system::Workers;
+use crate::{Key, Metric, Result};
 
-const DEFAULT_EFFORT: usize = 100;
+/// Candidates kept beyond k, in case their estimates are too high.
+const SPARE_CANDIDATES: usize = 12;
 
-type Predicate<'f> = dyn Fn(&Key, Option<&[u8]>) -> bool + Send + Sync + 'f;
+/// An exact scan is split among threads in runs of this many slots.
+const SCAN_RUN: u32 = 1 << 15;
 
-/// The settings of a search. One value can serve any number of queries.
-///
-/// ```
-/// use knndb::Search;
-///
-/// let in_stock = Search::new(10).filter(|_key, payload| payload == Some(b"in stock"));
-/// let all_close_by = Search::new(usize::MAX).radius(0.2);
-/// ```
-#[derive(Clone)]
-pub struct Search<'f> {
-    pub(crate) k: usize,
-    pub(crate) effort: Option<usize>,
-    pub(crate) exact: bool,
-    pub(crate) radius: f32,
-    pub(crate) payloads: bool,
-    pub(crate) among: Option<Arc<HashSet<Key>>>,
-    pub(crate) filter: Option<Arc<Predicate<'f>>>,
+pub(crate) struct Query<'a> {
+    pub config: &'a Config,
+    pub version: &'a Version,
+    /// In its stored form.
+    pub vector: &'a [u8],
+    pub search: &'a Search<'a>,
+    /// An item to leave out.
+    pub except: Option<&'a Key>,
+    /// For an exact scan, if it may use more threads than the caller's.
+    pub workers: Option<&'a Workers>,
 }
 
-impl<'f> Search<'f> {
-    /// Asks for the `k` nearest items.
-    pub fn new(k: usize) -> Self {
-        Self {
-            k,
-            effort: None,
-            exact: false,
-            radius: f32::INFINITY,
-            payloads: false,
-            among: None,
-            filter: None,
+/// A wider search follows more edges of each node too: on data hard enough to need it, edges that
+/// are somewhat occluded still lead somewhere new.
+pub(crate) fn reach_for(effort: usize) -> Reach {
+    Reach { max_occlusion: (2 + effort / 32).min(7) as u8, max_edges: 28 + effort / 3 }
+}
+
+pub(crate) fn breadth_for(k: usize, effort: usize) -> Breadth {
+    let keep = effort.max(k.min(effort) * 5 / 4 + SPARE_CANDIDATES);
+    Breadth { effort, keep, entry_effort: 1 + effort / 96 }
+}
+
+impl<'a> Query<'a> {
+    pub(super) fn entries(&self) -> Entries<'a> {
+        self.config.entries(&self.version.image)
+    }
+
+    pub(super) fn probe(&self, exact: bool) -> VectorProbe<'a> {
+        self.version.vectors.probe(self.config, &self.version.image.segment, self.vector, exact)
+    }
+
+    pub(super) fn collector(&self) -> Nearest {
+        Nearest::new(self.search.k, self.search.radius)
+    }
+
+    pub(super) fn plain(&self, searcher: &mut Searcher) -> Result<Nearest> {
+        let (effort, nodes) = (self.search.first_effort(), self.version.image.state().levels.nodes(0));
+        if !self.search.exact && effort < nodes / 8 {
+            let (mut reader, probe) = (self.version.reader(self.config), &mut self.probe(false));
+            self.explore(searcher, effort, &mut reader, probe)?;
+            let wanted = self.search.k.saturating_add(usize::from(self.except.is_some()));
+            let (measured, mut nearest) = (rerank(searcher.best(), wanted, probe)?, self.collector());
+            for neighbor in measured.iter().take(wanted) {
+                reader.prefetch_key(neighbor.slot);
+            }
+            for node in measured {
+                self.offer(node, &reader, &mut nearest)?;
+            }
+            if nearest.len() == self.search.k {
+                return Ok(nearest);
+            }
+        }
+        self.scan(|slots, nearest| {
+            // A distance costs less than finding out whether the slot is still a node, so it comes first.
+            let (reader, mut probe) = (self.version.reader(self.config), self.probe(true));
+            slots
+                .map(Slot)
+                .try_for_each(|slot| self.offer(Neighbor::new(slot, probe.exact(slot)?), &reader, nearest))
+        })
+    }
+
+    pub(super) fn explore(
+        &self,
+        searcher: &mut Searcher,
+        effort: usize,
+        reader: &mut CacheReader<'_>,
+        probe: &mut VectorProbe<'_>,
+    ) -> Result<()> {
+        let breadth = breadth_for(self.search.k, effort);
+        reader.reach = reach_for(effort);
+        searcher.search((&self.version.image.state().levels, 0), breadth, reader, probe)?;
+        // An outlier's only way in may be from a hub. Under inner product the hubs list nearly everything.
+        let best = searcher.best().next().filter(|_| self.config.schema.metric != Metric::InnerProduct);
+        match best.map(|best| reader.overflow(best.slot)).transpose()? {
+            Some(hidden) if !hidden.is_empty() => searcher.extend(&hidden, effort, reader, probe),
+            _ => Ok(()),
         }
     }
 
-    /// Sets the size of the candidate list. More gives higher recall, and takes longer. The default
-    /// is 100, or twice `k` if that is more. An effort below `k` acts as `k`.
-    #[must_use]
-    pub fn effort(self, effort: usize) -> Self {
-        Self { effort: Some(effort), ..self }
+    #[inline]
+    fn offer(
+        &self,
+        Neighbor { slot, distance }: Neighbor,
+        reader: &CacheReader<'_>,
+        nearest: &mut Nearest,
+    ) -> Result<()> {
+        if nearest.admits(distance) {
+            for key in reader.keys(slot, self.search.k.saturating_add(1))? {
+                if self.except != Some(&key) {
+                    nearest.offer(Found { distance, key, slot });
+                }
+            }
+        }
+        Ok(())
     }
 
-    /// Compares the query with every item, and does not use the graph.
-    #[must_use]
-    pub fn exact(self, exact: bool) -> Self {
-        Self { exact, ..self }
+    /// All that narrows the search but its [`Filter`](crate::Filter).
+    pub(super) fn passes(&self, key: &Key, payload: Option<&[u8]>) -> bool {
+        self.except != Some(key)
+            && self.search.among.as_ref().is_none_or(|keys| keys.contains(key))
+            && self.search.filter.as_ref().is_none_or(|filter| filter(key, payload))
     }
 
-    /// Leaves out items farther away than `radius`. With a `k` of `usize::MAX`, finds all within it.
-    #[must_use]
-    pub fn radius(self, radius: f32) -> Self {
-        Self { radius, ..self }
+    /// Gives `scan_run` every slot, a run at a time, on as many threads as the query may use.
+    pub(super) fn scan(
+        &self,
+        scan_run: impl Fn(Range<u32>, &mut Nearest) -> Result<()> + Sync,
+    ) -> Result<Nearest> {
+        let slots = self.version.image.segment.slots();
+        let runs: Vec<_> =
+            (0..slots).step_by(SCAN_RUN as usize).map(|start| start..slots.min(start + SCAN_RUN)).collect();
+        let alone = Workers::new(1);
+        let workers = self.workers.unwrap_or(&alone);
+        let mut parts: Vec<_> = (0..workers.threads()).map(|_| self.collector()).collect();
+        workers.map(&mut parts, &runs, |nearest, run| scan_run(run.clone(), nearest))?;
+        let mut nearest = self.collector();
+        for found in parts.into_iter().flat_map(Nearest::finish) {
+            nearest.offer(found);
+        }
+        Ok(nearest)
     }
-
-    /// Makes each hit carry its item's payload.
-    #[must_use]
-    pub fn payloads(self, payloads: bool) -> Self {
-        Self { payloads, ..self }
-    }
-
-    /// Considers only the items with these keys. Keys that are absent are passed over.
-    ///
-    /// Each call of this or of [`filter`](Self::filter) narrows the search further.
-    #[must_use]
-    pub fn among(self, keys: impl IntoIterator<Item = impl Into<Key>>) -> Self {
-        let was_among = |key: &Key| self.among.as_ref().is_none_or(|earlier| earlier.contains(key));
-        let keys = keys.into_iter().map(Into::into).filter(was_among).collect();
-        Self { among: Some(Arc::new(keys)), ..self }
-    }
-
-    /// Considers only the items for whose key and payload `predicate` is true, as is every earlier one.
-    ///
-    /// The search widens until enough items pass, and becomes an exact scan when few do, so a
-    /// filter never makes the result short.
-    #[must_use]
-    pub fn filter(self, predicate: impl Fn(&Key, Option<&[u8]>) -> bool + Send + Sync + 'f) -> Self {
-        let filter: Arc<Predicate<'f>> = match self.filter {
-            Some(earlier) => Arc::new(move |key, payload| earlier(key, payload) && predicate(key, payload)),
-            None => Arc::new(predicate),
-        };
-        Self { filter: Some(filter), ..self }
-    }
-
-    /// The effort that the search begins with.
-    pub(crate) fn first_effort(&self) -> usize {
-        // Within a radius there may be far fewer than k, so that search starts small.
-        let least = if self.radius == f32::INFINITY { self.k } else { 1 };
-        self.effort.map_or(DEFAULT_EFFORT.max(least.saturating_mul(2)), |effort| effort.max(least))
-    }
-
-    pub(crate) fn is_filtered(&self) -> bool {
-        self.among.is_some() || self.filter.is_some()
-    }
-}
-
-impl fmt::Debug for Search<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut fields = f.debug_struct("Search");
-        fields.field("k", &self.k).field("effort", &self.effort).field("exact", &self.exact);
-        fields.field("radius", &self.radius).finish_non_exhaustive()
-    }
-}
-
-/// An item that a search found, or a neighbour in the graph. Hits come nearest first, and by key
-/// where distances are equal.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Hit {
-    /// The item's key.
-    pub key: Key,
-    /// Its distance, computed from the stored vectors.
-    pub distance: f32,
-    /// Its payload, if it has one and [`Search::payloads`] asked for it.
-    pub payload: Option<Vec<u8>>,
 }

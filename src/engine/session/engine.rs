@@ -82,6 +82,8 @@ pub(crate) struct Notes {
     /// Why writes have stopped.
     pub stopped: OnceLock<String>,
     pub background_failure: Mutex<Option<String>>,
+    /// Whether a thread is finishing the indexes, so that other commits need not.
+    pub is_indexing: AtomicBool,
     pub is_closed: AtomicBool,
 }
 

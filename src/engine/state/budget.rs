@@ -57,6 +57,17 @@ impl Budget {
         self.total() / 8 * if self.read_only { 7 } else { 3 }
     }
 
+    /// The indexes' columns, and the slots that one query lists from an index.
+    pub fn columns(&self) -> usize {
+        self.total() / 16
+    }
+
+    /// In what steps an index is built or cleared, at most `step`, and at what size of the log's index, which is now `memory`,
+    /// the transaction should leave the rest to the next.
+    pub fn indexing(&self, step: usize, memory: usize) -> (usize, usize) {
+        if self.miniature { (8, memory + (2 << 10)) } else { (step, self.total() / 4) }
+    }
+
     /// Rows that a transaction has queued.
     pub fn queue(&self) -> usize {
         if self.miniature { 4 << 10 } else { self.total() / 8 }
@@ -81,9 +92,9 @@ impl Budget {
     /// in full even while they are not needed, because an allocator keeps what it has once been given.
     pub fn lists(&self, image: &Image) -> usize {
         let maintenance = image.segment.slots() as usize * MAINTENANCE_BYTES_PER_SLOT;
-        self.total()
-            .saturating_sub(self.tables() + self.caches() + self.queue() + image.memory() + maintenance)
-            / 8
+        self.total().saturating_sub(
+            self.tables() + self.caches() + self.columns() + self.queue() + image.memory() + maintenance,
+        ) / 8
             * 7
     }
 

@@ -3,16 +3,20 @@
 //! - `k`, key: the slot of the item's node;
 //! - `m`, slot, key: the item as a member of its node. The value is empty, or 1 and the payload.
 //!
-//! Slots and integer keys in an entry's key are big-endian, so that entries sort as they do.
+//! It also holds the [indexes](super::indexes). Slots and integer keys in an entry's key are big-endian, so that entries sort as they do.
 
+use std::ops::Bound::{self, Excluded, Included, Unbounded};
 use std::ops::{ControlFlow, RangeBounds};
 
 use smallvec::SmallVec;
 
+use crate::filter::split_value_key;
 use crate::node::Slot;
 use crate::store::{Batch, Image, Record};
 use crate::{Error, Key, KeyKind, Result};
 
+pub(super) const DEFINITION: u8 = b'd';
+pub(super) const INDEXED: u8 = b'i';
 const KEY: u8 = b'k';
 const MEMBER: u8 = b'm';
 
@@ -31,6 +35,17 @@ pub(crate) enum Entry<'a> {
         key: &'a [u8],
         value: Option<&'a [u8]>,
     },
+    Indexed {
+        number: u8,
+        value: &'a [u8],
+        slot: Slot,
+        key: &'a [u8],
+        is_set: bool,
+    },
+    Definition {
+        number: u8,
+        value: Option<&'a [u8]>,
+    },
 }
 
 impl<'a> Entry<'a> {
@@ -45,6 +60,19 @@ impl<'a> Entry<'a> {
                 key,
                 value,
             }),
+            ((&INDEXED, [number, rest @ ..]), _) => {
+                let is_set = value.is_some();
+                let (value, rest) = split_value_key(rest)?;
+                let (slot, key) = rest.split_first_chunk()?;
+                Some(Self::Indexed {
+                    number: *number,
+                    value,
+                    slot: Slot(u32::from_be_bytes(*slot)),
+                    key,
+                    is_set,
+                })
+            }
+            ((&DEFINITION, &[number]), _) => Some(Self::Definition { number, value }),
             _ => None,
         }
     }
@@ -58,6 +86,16 @@ impl<'a> Entry<'a> {
             }
             Self::Member { slot, key, value } => {
                 batch.push(Record::Entry { key: &member_entry(slot.0, key), value })
+            }
+            Self::Indexed { number, value, slot, key, is_set } => {
+                let mut entry = Bytes::from_slice(&[INDEXED, number]);
+                for part in [value, &slot.0.to_be_bytes(), key] {
+                    entry.extend_from_slice(part);
+                }
+                batch.push(Record::Entry { key: &entry, value: is_set.then_some(&[]) });
+            }
+            Self::Definition { number, value } => {
+                batch.push(Record::Entry { key: &[DEFINITION, number], value })
             }
         }
     }
@@ -101,6 +139,34 @@ pub(crate) fn delete_item(batch: &mut Batch, key: &Key, slot: Slot) {
     Entry::Member { slot, key, value: None }.write(batch);
 }
 
+/// Some of the `k` entries: from `start` up to `end`.
+pub(crate) struct KeyRange {
+    start: Bytes,
+    end: Bytes,
+}
+
+impl KeyRange {
+    /// With `is_prefix`, an included end stands for all keys that begin with it, which must be text.
+    pub fn new(start: Bound<&Key>, end: Bound<&Key>, is_prefix: bool) -> Self {
+        let entry = |key, last: Option<u8>| {
+            let mut entry = key_entry(&encode_key(key));
+            entry.extend(last);
+            entry
+        };
+        let start = match start {
+            Included(key) => entry(key, None),
+            Excluded(key) => entry(key, Some(0)),
+            Unbounded => Bytes::from_slice(&[KEY]),
+        };
+        let end = match end {
+            Included(key) => entry(key, Some(if is_prefix { u8::MAX } else { 0 })),
+            Excluded(key) => entry(key, None),
+            Unbounded => Bytes::from_slice(&[KEY + 1]),
+        };
+        Self { start, end }
+    }
+}
+
 /// Reads the items' table of one image.
 #[derive(Clone, Copy)]
 pub(crate) struct Entries<'a> {
@@ -113,11 +179,11 @@ impl Entries<'_> {
         Error::damaged(self.image.tables_path(), "an item's entries are malformed or disagree")
     }
 
-    fn checked(&self, slot: Option<Slot>) -> Result<Slot> {
+    pub(super) fn checked(&self, slot: Option<Slot>) -> Result<Slot> {
         slot.filter(|slot| slot.0 < self.image.segment.slots()).ok_or_else(|| self.malformed())
     }
 
-    fn key(&self, bytes: &[u8]) -> Result<Key> {
+    pub fn key(&self, bytes: &[u8]) -> Result<Key> {
         decode_key(bytes, self.kind).ok_or_else(|| self.malformed())
     }
 
@@ -148,7 +214,6 @@ impl Entries<'_> {
         slots: impl RangeBounds<u32>,
         mut visit: impl FnMut(Slot, Key, Option<&[u8]>) -> Result<ControlFlow<()>>,
     ) -> Result<()> {
-        use std::ops::Bound::{Excluded, Included, Unbounded};
         let start = if let Included(&first) = slots.start_bound() { first } else { 0 };
         let end = match slots.end_bound() {
             Included(&last) => last + 1,
@@ -181,14 +246,40 @@ impl Entries<'_> {
     pub fn keys(
         &self,
         after: Option<&Key>,
+        visit: impl FnMut(Key, Slot) -> Result<ControlFlow<()>>,
+    ) -> Result<()> {
+        self.take_keys(&mut KeyRange::new(after.map_or(Unbounded, Excluded), Unbounded, false), false, visit)
+    }
+
+    /// Visits the keys in `range` from one end, and takes each out of it.
+    pub fn take_keys(
+        &self,
+        range: &mut KeyRange,
+        from_back: bool,
         mut visit: impl FnMut(Key, Slot) -> Result<ControlFlow<()>>,
     ) -> Result<()> {
-        let mut start = key_entry(&after.map(encode_key).unwrap_or_default());
-        start.extend(after.map(|_| 0));
-        self.image.entries(&start, &[KEY + 1], |key, value| match Entry::parse(key, Some(value)) {
+        let mut visit = |entry: &[u8], value: &[u8]| match Entry::parse(entry, Some(value)) {
             Some(Entry::Key { key, slot }) => visit(self.key(key)?, self.checked(slot)?),
             _ => Err(self.malformed()),
-        })
+        };
+        if !from_back && range.start < range.end {
+            let start = range.start.clone();
+            self.image.entries(&start, &range.end, |entry, value| {
+                range.start = entry.iter().copied().chain([0]).collect();
+                visit(entry, value)
+            })?;
+        }
+        while from_back
+            && range.start < range.end
+            && let Some(entry) = self.image.last_key(&range.start, &range.end)?
+        {
+            range.end = entry.into();
+            let flow = self.image.entry(&range.end, |value| visit(&range.end, value))?;
+            if flow.transpose()?.is_some_and(|flow| flow.is_break()) {
+                break;
+            }
+        }
+        Ok(())
     }
 
     pub fn last_key(&self) -> Result<Option<Key>> {

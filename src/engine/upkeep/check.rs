@@ -5,7 +5,9 @@ use std::ops::ControlFlow::Continue;
 
 use super::Report;
 use crate::Result;
-use crate::engine::state::{Config, lists};
+use crate::engine::state::entries::encode_key;
+use crate::engine::state::{Config, Stage, lists};
+use crate::filter::Payload;
 use crate::graph::Inspection;
 use crate::node::Slot;
 use crate::progress::{Meter, Task, Watcher};
@@ -41,6 +43,8 @@ pub(crate) fn check_image(
     let meter = &mut watcher.begin(Task::Check, Some(2 * state.items + 2 * u64::from(state.slots)))?;
     let items = check_items(config, image, report, meter);
     let has_items = report.note(None, items)?;
+    let indexes = check_indexes(config, image, report, meter);
+    report.note(None, indexes)?;
     let graph = check_graph(config, image, report, meter);
     let is_node = report.note(None, graph)?;
 
@@ -115,6 +119,43 @@ fn check_items(config: &Config, image: &Image, report: &mut Report, meter: &mut 
         );
     }
     Ok(has_items)
+}
+
+/// Holds each index's entries against the payloads.
+fn check_indexes(config: &Config, image: &Image, report: &mut Report, meter: &mut Meter) -> Result<()> {
+    let (entries, hasher) = (config.entries(image), RandomState::new());
+    let mut balances: Vec<_> = entries
+        .indexes()?
+        .into_iter()
+        .filter(|index| index.stage != Stage::Dropped)
+        .map(|index| (index, 0u64))
+        .collect();
+    if balances.is_empty() {
+        return Ok(());
+    }
+    entries.members(.., |slot, key, payload| {
+        let (payload, stored) = (Payload::read(payload), encode_key(&key));
+        for (index, balance) in balances.iter_mut().filter(|(index, _)| index.covers(&key)) {
+            for value in payload.index_keys(&index.field) {
+                *balance = balance.wrapping_add(hasher.hash_one((&value.0[..], slot, &stored[..])));
+            }
+        }
+        meter.pulse().map(Continue)
+    })?;
+    for (index, mut balance) in balances {
+        entries.indexed(index.number, None, |value, slot, key| {
+            balance = balance.wrapping_sub(hasher.hash_one((value, slot, key)));
+            meter.pulse().map(Continue)
+        })?;
+        if balance != 0 {
+            report.add(
+                image.tables_path(),
+                None,
+                format!("the index on {:?} does not agree with the payloads", index.field),
+            );
+        }
+    }
+    Ok(())
 }
 
 /// Returns, for each slot, whether it has a list.

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use crate::engine::session::{Engine, Role, reclaimable_bytes};
 use crate::engine::state::lists;
+use crate::engine::write::Pending;
 use crate::progress::Watcher;
 use crate::store::Directory;
 use crate::system::Deadline;
@@ -51,6 +52,7 @@ impl Engine {
         if !self.version().fits(&self.config) {
             self.publish(|last| last.fitted(&self.config))?;
         }
+        self.version().fields.limit(self.config.budget.columns());
         let room = self.config.budget.lists(&self.version().image);
         // A transaction that is under way sees to it by itself.
         if self.notes.graph_memory.load(Relaxed) > room
@@ -95,6 +97,30 @@ impl Engine {
             }
         }
         Ok(())
+    }
+
+    /// Builds and clears what a commit has left of the indexes, in transactions of its own.
+    /// What is left if this fails, or is cancelled, falls to the next commit.
+    pub fn finish_indexes(self: &Arc<Self>, watcher: &Watcher) {
+        if self.notes.is_indexing.swap(true, Relaxed) {
+            return;
+        }
+        let work = || loop {
+            self.wait_for_room(Deadline::NEVER)?;
+            let mut pending = Pending::begin(self, watcher, Deadline::NEVER)?;
+            pending.work_on_indexes();
+            pending.commit()?;
+            if !pending.has_unfinished_indexes() {
+                return Ok(());
+            }
+        };
+        let finished = catch_unwind(AssertUnwindSafe(work));
+        self.notes.is_indexing.store(false, Relaxed);
+        match finished {
+            Ok(Ok(()) | Err(Error::Cancelled)) => {}
+            Ok(Err(error)) => self.note_background_failure("indexing", &error),
+            Err(panic) => std::panic::resume_unwind(panic),
+        }
     }
 
     /// `directory` is the content of the maintenance lock.

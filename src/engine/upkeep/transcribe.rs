@@ -83,7 +83,10 @@ impl Renumbering {
                 Entry::Member { slot, key, value } => {
                     Entry::Member { slot: self.slot(slot)?, key, value }.write(batch)
                 }
-                deletion => deletion.write(batch),
+                Entry::Indexed { number, value, slot, key, is_set } => {
+                    Entry::Indexed { number, value, slot: self.slot(slot)?, key, is_set }.write(batch)
+                }
+                without_slot => without_slot.write(batch),
             },
             Record::Vector(_) | Record::Commit(_) => {}
         }

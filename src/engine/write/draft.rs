@@ -9,7 +9,8 @@ use smallvec::SmallVec;
 use super::queue::{Contents, Row};
 use crate::engine::cache::{VectorCache, Version};
 use crate::engine::session::{Engine, Writer};
-use crate::engine::state::{Config, entries, lists};
+use crate::engine::state::{Config, Index, entries, lists};
+use crate::filter::Payload;
 use crate::graph::{NeighborList, Probe, Source};
 use crate::node::{ListId, Slot};
 use crate::progress::{Meter, Task, Watcher};
@@ -43,7 +44,7 @@ struct Group<'r> {
 
 pub(crate) struct Draft {
     engine: Arc<Engine>,
-    config: Arc<Config>,
+    pub(super) config: Arc<Config>,
     /// The version that the transaction began from.
     pub base: Arc<Version>,
     pub image: Image,
@@ -51,6 +52,7 @@ pub(crate) struct Draft {
     /// Its counts of items and of dead bytes are kept current.
     pub state: State,
     pub has_changes: bool,
+    pub indexes: Vec<Index>,
     /// The size of the segment when a sync was last asked for, or else at the start.
     sync_requested_at: u64,
     /// A bit for each node that is being removed.
@@ -70,6 +72,7 @@ impl Draft {
             vectors,
             state,
             has_changes: false,
+            indexes: Vec::new(),
             sync_requested_at: state.vector_bytes,
             leaving: Vec::new(),
             outgrown: Mutex::default(),
@@ -120,7 +123,8 @@ impl Draft {
                 {
                     let old = table.payload(slot, key)?;
                     if old.as_deref() != payload.as_deref() {
-                        self.state.dropped_bytes += old.map_or(0, |old| old.len() as u64);
+                        self.state.dropped_bytes += old.as_ref().map_or(0, |old| old.len() as u64);
+                        self.reindex(writer, (key, slot), Some(old.as_deref()), Some(payload.as_deref()));
                         entries::put_payload(&mut writer.store.batch, key, slot, payload.as_deref());
                         self.note_change(writer)?;
                     }
@@ -128,6 +132,9 @@ impl Draft {
                 }
                 (Some(slot), _) => {
                     self.state.dropped_bytes += table.payload_bytes(slot, key)? as u64;
+                    if !self.indexes.is_empty() {
+                        self.reindex(writer, (key, slot), Some(table.payload(slot, key)?.as_deref()), None);
+                    }
                     entries::delete_item(&mut writer.store.batch, key, slot);
                     self.state.items = self.state.items.saturating_sub(1);
                     left.push(slot);
@@ -242,11 +249,29 @@ impl Draft {
             self.state.dead_bytes += twin.map_or(0, |_| record_bytes(group.vector.len()) as u64);
             for &(key, payload) in &group.items {
                 entries::put_item(&mut writer.store.batch, key, twin.unwrap_or(slot), payload);
+                self.reindex(writer, (key, twin.unwrap_or(slot)), None, Some(payload));
                 self.state.items += 1;
                 self.note_change(writer)?;
             }
         }
         Ok(())
+    }
+
+    /// Brings the indexes from an item's old payload to its new. The outer `None` is no item.
+    fn reindex(
+        &self,
+        writer: &mut Writer,
+        item: (&Key, Slot),
+        old: Option<Option<&[u8]>>,
+        new: Option<Option<&[u8]>>,
+    ) {
+        if self.indexes.is_empty() {
+            return;
+        }
+        let (old, new) = (old.map(Payload::read), new.map(Payload::read));
+        for index in &self.indexes {
+            index.change(&mut writer.store.batch, item, old.as_ref(), new.as_ref());
+        }
     }
 
     fn note_change(&mut self, writer: &mut Writer) -> Result<()> {

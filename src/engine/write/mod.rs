@@ -1,6 +1,7 @@
-//! How do rows become a commit? Imports `session`, `cache` and `state`.
+//! How do rows become a commit? Imports `session`, `read`, `cache` and `state`.
 
 mod draft;
+mod indexing;
 mod pending;
 mod queue;
 

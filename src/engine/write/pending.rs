@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use super::draft::Draft;
 use super::queue::{Contents, Queue, Row};
-use crate::engine::cache::{SearchCache, Version};
+use crate::engine::read::Selection;
 use crate::engine::session::{Engine, Holder, Turn};
 use crate::engine::state::Item;
+use crate::filter::{Payload, check_field};
 use crate::progress::Watcher;
 use crate::system::Deadline;
 use crate::vector::decode;
-use crate::{Error, Key, Result, Schema, Vector};
+use crate::{Error, Filter, Key, Result, Schema, Vector};
 
 /// Dropping it undoes it.
 pub(crate) struct Pending {
@@ -19,6 +20,7 @@ pub(crate) struct Pending {
     queue: Queue,
     draft: Draft,
     status: Status,
+    works_on_indexes: bool,
     pub turn: Turn,
 }
 
@@ -35,19 +37,21 @@ impl Pending {
         let mut turn = engine.take_turn(deadline)?;
         turn.set_holder(Holder::TransactionOn(std::thread::current().id()));
         engine.rotate_if_full(&mut turn)?;
-        let (draft, queue) = (Draft::new(engine, engine.version()), Queue::default());
+        let (mut draft, queue) = (Draft::new(engine, engine.version()), Queue::default());
+        draft.indexes = engine.config.entries(&draft.image).indexes()?;
         Ok(Self {
             engine: engine.clone(),
             watcher: watcher.clone(),
             queue,
             draft,
             status: Status::Open,
+            works_on_indexes: false,
             turn,
         })
     }
 
     pub fn set_payload(&mut self, key: Key, payload: Option<&[u8]>) -> Result<()> {
-        Schema::check_payload(payload)?;
+        self.check_payload(payload)?;
         let item = self.get(key.clone())?.ok_or(Error::KeyNotFound(key))?;
         let contents = Contents { vector: item.vector.as_bytes().into(), payload: payload.map(Box::from) };
         self.enqueue(Row { key: item.key, contents: Some(contents) })
@@ -79,11 +83,60 @@ impl Pending {
         }))
     }
 
+    /// Returns how many items it removes.
+    pub fn remove_matching(&mut self, filter: &Filter) -> Result<u64> {
+        let (condition, config) = (filter.condition()?, self.engine.config.clone());
+        self.require_open()?;
+        config.measure.require()?;
+        self.flush_queue()?;
+        let (entries, mut keys) = (config.entries(&self.draft.image), Vec::new());
+        Selection::new(entries, None, &config.budget, Some(condition))?
+            .visit(entries, |key, _| keys.push(key))?;
+        let count = keys.len() as u64;
+        for key in keys {
+            self.enqueue(Row { key, contents: None })?;
+        }
+        Ok(count)
+    }
+
+    pub fn create_index(&mut self, field: &str) -> Result<bool> {
+        self.require_open()?;
+        check_field(field).map_err(Error::InvalidSettings)?;
+        let is_new = self.draft.declare_index(field, &mut self.turn)?;
+        self.works_on_indexes |= is_new;
+        Ok(is_new)
+    }
+
+    pub fn drop_index(&mut self, field: &str) -> Result<bool> {
+        self.require_open()?;
+        let was_there = self.draft.drop_index(field, &mut self.turn);
+        self.works_on_indexes |= was_there;
+        Ok(was_there)
+    }
+
+    pub fn has_unfinished_indexes(&self) -> bool {
+        self.draft.has_unfinished_indexes()
+    }
+
+    /// Has the commit build and clear the indexes, as far as memory allows.
+    pub fn work_on_indexes(&mut self) {
+        self.works_on_indexes = true;
+    }
+
+    fn check_payload(&self, payload: Option<&[u8]>) -> Result<()> {
+        Schema::check_payload(payload)?;
+        if self.draft.indexes.is_empty() { Ok(()) } else { Payload::check_nesting(payload) }
+    }
+
     /// Nothing else may be called after this.
     pub fn commit(&mut self) -> Result<()> {
         self.require_open()?;
         self.apply_queue()?;
         self.work(|draft, writer| draft.log_held_lists(writer))?;
+        if self.works_on_indexes {
+            let watcher = self.watcher.clone();
+            self.work(|draft, writer| draft.work_on_indexes(writer, &watcher))?;
+        }
         if !self.draft.has_changes {
             return Ok(());
         }
@@ -99,15 +152,10 @@ impl Pending {
 
     fn publish(&mut self) -> Result<()> {
         let Draft { base, image, vectors, .. } = &self.draft;
-        let search = match base.search.suits(&self.engine.config, image.state()) {
-            true => base.search.clone(),
-            false => Arc::new(SearchCache::new(&self.engine.config, image.state())),
-        };
-        search.advance(&base.image, image, &self.turn.graph);
-        self.engine.publish(|latest| {
-            let mut image = image.clone();
-            image.rebase(&latest.image);
-            Ok(Version { image, vectors: vectors.clone(), search })
+        let mut next = base.advanced(&self.engine.config, image, vectors, &self.turn.graph);
+        self.engine.publish(|last| {
+            next.image.rebase(&last.image);
+            Ok(next)
         })?;
         self.draft.limit_memory(&mut self.turn);
         Ok(())
@@ -118,7 +166,7 @@ impl Pending {
         self.require_open()?;
         config.schema.check_key(&key)?;
         config.measure.require()?;
-        Schema::check_payload(payload)?;
+        self.check_payload(payload)?;
         let contents =
             Contents { vector: config.schema.encode(vector)?.into(), payload: payload.map(Box::from) };
         self.enqueue(Row { key, contents: Some(contents) })
@@ -129,6 +177,11 @@ impl Pending {
         if self.queue.memory() < self.engine.config.budget.queue() {
             return Ok(());
         }
+        self.flush_queue()
+    }
+
+    /// Makes the draft's image show every row so far.
+    fn flush_queue(&mut self) -> Result<()> {
         self.apply_queue()?;
         self.work(|draft, writer| draft.catch_up(writer))
     }

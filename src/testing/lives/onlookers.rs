@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::allowed::Ledger;
 use super::{Model, Verdict, verify};
 use crate::engine::session::Role;
-use crate::{Database, Options, Search};
+use crate::{Database, Filter, Item, Options, Search};
 
 pub(super) struct Onlookers {
     ledger: Arc<Ledger>,
@@ -81,8 +81,17 @@ impl Onlookers {
     }
 }
 
-/// A search reads the caches, which must have dropped whatever has changed.
+/// Searches and filters read the caches, which must have dropped whatever has changed.
 fn require_true_caches(db: &Database, model: &Model) -> Verdict {
+    let has_one = |item: &&Item| {
+        item.payload
+            .as_ref()
+            .is_some_and(|text| text.starts_with(br#"{"a": 1"#) || text.starts_with(br#"{"a": [1"#))
+    };
+    let counted = db.count(&Filter::field("a").eq(1)).map_err(|error| error.to_string())?;
+    if counted != model.values().filter(has_one).count() as u64 {
+        return Err(format!("a filter counts {counted}"));
+    }
     for item in model.values().step_by(7) {
         let hits =
             db.search_with(&item.vector, &Search::new(2).effort(2)).map_err(|error| error.to_string())?;

@@ -83,10 +83,20 @@ impl Workload {
         choices: &mut Choices,
     ) -> Result<()> {
         let removals = [1, 2, 7][choices.below(3)];
+        match choices.rng.u8(..16) {
+            0 | 1 => _ = transaction.create_index("a")?,
+            2 => _ = transaction.create_index("b")?,
+            3 => _ = transaction.drop_index("a")?,
+            _ => {}
+        }
         for _ in 0..=choices.below(self.rows) * choices.below(2) {
             let key = self.key(choices);
-            let payload = [None, Some(0), Some(9), Some(300)][choices.below(4)]
-                .map(|length| vec![choices.rng.u8(..); length]);
+            let payload = match (choices.below(5), choices.rng.u8(..)) {
+                (0, _) => None,
+                (1, byte) => Some(vec![byte; 300 * usize::from(byte % 2)]),
+                (2, byte) => Some(format!(r#"{{"a": {}}}"#, byte % 7).into_bytes()),
+                (_, byte) => Some(format!(r#"{{"a": [{}, "{byte}"], "b": {byte}}}"#, byte % 5).into_bytes()),
+            };
             match (choices.below(10), model.get_mut(&key)) {
                 (choice, _) if choice < removals => {
                     assert_eq!(transaction.remove(&key)?, model.remove(&key).is_some())

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use knndb::{Element, Item, Schema, View};
+use knndb::{Element, Filter, Item, Schema, View};
 
 use super::report_written;
 use crate::failure::{Failure, InFile, Outcome};
@@ -19,6 +19,9 @@ pub struct Args {
     db: PathBuf,
     /// The file to write: .jsonl, .parquet or .npy
     out: PathBuf,
+    /// Only items whose JSON payload passes, such as '{"price": {"$lt": 20}}'
+    #[arg(long, value_name = "JSON")]
+    filter: Option<Filter>,
     /// Replace files that exist
     #[arg(long)]
     force: bool,
@@ -36,9 +39,10 @@ pub fn run(args: &Args, settings: &Settings) -> Outcome {
     };
     let (items, files) = settings.reading(&args.db, |db| {
         let mut staging = Staging::new(&args.db, args.force);
-        let source = Source { schema: db.schema(), view: db.view() };
+        let (view, filter) = (db.view(), args.filter.clone().unwrap_or_default());
+        let source = Source { schema: db.schema(), items: view.count(&filter)?, view, filter };
         let outputs = write(&source, &args.out, &mut staging)?;
-        Ok((source.view.len(), staging.publish(outputs)?))
+        Ok((source.items, staging.publish(outputs)?))
     })?;
     report_written(settings, items, &files)
 }
@@ -47,11 +51,14 @@ pub fn run(args: &Args, settings: &Settings) -> Outcome {
 struct Source<'a> {
     schema: &'a Schema,
     view: View<'a>,
+    filter: Filter,
+    /// How many pass.
+    items: u64,
 }
 
 fn each_item(source: &Source, path: &Path, mut write: impl FnMut(Item) -> io::Result<()>) -> Outcome {
-    let bar = progress::bar("exporting", source.view.len());
-    for item in source.view.iter() {
+    let bar = progress::bar("exporting", source.items);
+    for item in source.view.iter().matching(&source.filter) {
         write(item?).in_file(path)?;
         bar.inc(1);
         interrupt::check()?;
@@ -92,7 +99,7 @@ fn write_array(source: &Source, path: &Path, staging: &mut Staging) -> Outcome<V
     let keys_path = path.with_extension("keys.npy");
     let (mut out, mut keys_out) = (staging.create(path)?, staging.create(&keys_path)?);
     let (mut keys, mut payloads) = (Vec::new(), false);
-    npy::write_header(&mut out, descr, source.view.len(), Some(columns)).in_file(path)?;
+    npy::write_header(&mut out, descr, source.items, Some(columns)).in_file(path)?;
     each_item(source, path, |item| {
         payloads |= item.payload.is_some();
         keys.push(item.key);

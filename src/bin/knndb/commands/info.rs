@@ -20,7 +20,8 @@ pub struct Args {
 pub fn run(args: &Args, settings: &Settings) -> Outcome {
     settings.reading(&args.db, |db| {
         let stats = db.stats()?;
-        let facts = facts(db.schema(), &stats);
+        let mut facts = facts(db.schema(), &stats);
+        facts.push(("indexes", json!(db.indexes()?)));
         print(
             |out| {
                 if settings.json { write_json(out, &facts, &stats) } else { write_table(out, &facts, &stats) }

@@ -3,10 +3,12 @@
 mod bench;
 mod check;
 mod compact;
+mod count;
 mod export;
 mod get;
 mod graph;
 mod import;
+mod index;
 mod info;
 mod neighbors;
 mod remove;
@@ -35,11 +37,15 @@ pub enum Command {
     Neighbors(neighbors::Args),
     /// Show an item
     Get(get::Args),
+    /// Count the items, or those that pass a filter
+    Count(count::Args),
+    /// Add, drop or list indexes on fields of the payloads
+    Index(index::Args),
     /// Remove items
     Remove(remove::Args),
     /// Write the neighbour graph to a file
     Graph(graph::Args),
-    /// Write every item to a file
+    /// Write the items to a file
     Export(export::Args),
     /// Measure recall and speed against exact search
     Bench(bench::Args),
@@ -64,6 +70,8 @@ impl Command {
             Self::Search(args) => search::run(args, settings),
             Self::Neighbors(args) => neighbors::run(args, settings),
             Self::Get(args) => get::run(args, settings),
+            Self::Count(args) => count::run(args, settings),
+            Self::Index(args) => index::run(args, settings),
             Self::Remove(args) => remove::run(args, settings),
             Self::Graph(args) => graph::run(args, settings),
             Self::Export(args) => export::run(args, settings),

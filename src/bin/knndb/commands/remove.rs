@@ -4,7 +4,7 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use encoding_rs::Encoding;
-use knndb::{Database, Key, KeyKind};
+use knndb::{Database, Filter, Key, KeyKind};
 
 use super::{key_of_kind, parse_key};
 use crate::failure::Outcome;
@@ -22,7 +22,7 @@ pub struct Args {
     /// The database directory
     db: PathBuf,
     /// The keys to remove
-    #[arg(required_unless_present = "keys")]
+    #[arg(required_unless_present_any = ["keys", "filter"])]
     key: Vec<String>,
     /// A file of keys, one a line; "-" is standard input
     #[arg(long, value_name = "FILE")]
@@ -30,6 +30,9 @@ pub struct Args {
     /// The encoding of that file, if it is not UTF-8 and has no byte-order mark
     #[arg(long, requires = "keys", value_parser = parse_encoding)]
     encoding: Option<&'static Encoding>,
+    /// In place of keys, the items whose JSON payload passes, such as '{"price": {"$lt": 20}}'
+    #[arg(long, value_name = "JSON", conflicts_with_all = ["key", "keys"])]
+    filter: Option<Filter>,
 }
 
 pub fn run(args: &Args, settings: &Settings) -> Outcome {
@@ -49,6 +52,9 @@ pub fn run(args: &Args, settings: &Settings) -> Outcome {
 fn remove(args: &Args, file: Option<&Source>, db: &Database) -> Outcome<(u64, u64)> {
     let watch = progress::watch("removing");
     let (mut removed, mut missing, mut tx) = (0, 0, db.begin_write()?);
+    if let Some(filter) = &args.filter {
+        removed = tx.remove_matching(filter)?;
+    }
     each_key(args, file, db.schema().key_kind, |key| {
         let present = tx.remove(&key)?;
         *(if present { &mut removed } else { &mut missing }) += 1;

@@ -1,13 +1,14 @@
 //! `--where FIELD=VALUE`, tested on payloads that are JSON objects.
 
 use std::str::FromStr;
-use std::sync::OnceLock;
+
+use knndb::{Database, Filter, Scalar};
 
 use crate::formats::json;
 
 #[derive(Clone)]
 pub struct Condition {
-    field: String,
+    pub field: String,
     value: String,
 }
 
@@ -25,38 +26,52 @@ impl FromStr for Condition {
     }
 }
 
-/// Passes the payloads that meet every condition, and notices a field that none has.
-pub struct Filter<'a> {
-    /// Each with whether a payload has had its field.
-    conditions: Vec<(&'a Condition, OnceLock<()>)>,
-    was_used: OnceLock<()>,
-}
-
-impl<'a> Filter<'a> {
-    pub fn new(conditions: &'a [Condition]) -> Self {
-        let conditions = conditions.iter().map(|condition| (condition, OnceLock::new())).collect();
-        Self { conditions, was_used: OnceLock::new() }
+impl Condition {
+    /// Passes all that the condition does, so that an index can narrow the search first.
+    /// It may pass more: a filter also looks into nested objects.
+    pub fn outline(&self) -> Filter {
+        let (field, text) = (Filter::field(&self.field), self.value.as_str());
+        if text.starts_with(['[', '{']) {
+            return field.exists();
+        }
+        let mut values = vec![Scalar::from(text)];
+        values.extend(text.parse().map(Scalar::Integer));
+        values.extend(text.to_ascii_lowercase().parse().map(Scalar::Bool));
+        if text.eq_ignore_ascii_case("null") {
+            values.push(Scalar::Null);
+        }
+        match text.parse::<f64>() {
+            // Integers that are this large share their nearest float.
+            Ok(number) if number.abs() >= 2f64.powi(53) => field
+                .clone()
+                .gte(number.next_down())
+                .and(field.clone().lte(number.next_up()))
+                .or(field.one_of(values)),
+            Ok(number) if !number.is_nan() => field.one_of(values.into_iter().chain([number.into()])),
+            _ => field.one_of(values),
+        }
     }
 
     pub fn passes(&self, payload: Option<&[u8]>) -> bool {
-        self.was_used.get_or_init(|| ());
+        self.with_field(payload, |found| self.accepts(found))
+    }
+
+    pub fn is_on_some_payload(&self, db: &Database) -> knndb::Result<bool> {
+        for item in db.iter().matching(&Filter::field(&self.field).exists()) {
+            if self.with_field(item?.payload.as_deref(), |_| true) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// False if the payload lacks the field.
+    fn with_field(&self, payload: Option<&[u8]>, test: impl FnOnce(&str) -> bool) -> bool {
         let text = payload.and_then(|bytes| std::str::from_utf8(bytes).ok());
         let Some(fields) = text.and_then(|text| json::fields(text).ok()) else { return false };
-        let mut passes = true;
-        for (wanted, seen) in &self.conditions {
-            let found = json::field(&fields, &wanted.field).inspect(|_| *seen.get_or_init(|| ()));
-            passes = passes && found.is_some_and(|found| wanted.accepts(found));
-        }
-        passes
+        json::field(&fields, &self.field).is_some_and(test)
     }
 
-    pub fn unseen_fields(&self) -> impl Iterator<Item = &str> {
-        let unseen = self.conditions.iter().filter(|(_, seen)| self.was_used.get() != seen.get());
-        unseen.map(|(condition, _)| &*condition.field)
-    }
-}
-
-impl Condition {
     /// Text is compared as text and numbers as numbers. A list is accepted if it has the value in it.
     fn accepts(&self, found: &str) -> bool {
         let members =

@@ -6,7 +6,7 @@ use std::io::{self, Write};
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
-use knndb::{Database, Hit, Key, KeyKind, Schema, Search};
+use knndb::{Database, Filter, Hit, Key, KeyKind, Schema, Search};
 
 use super::parse_key;
 use crate::failure::{Failure, Outcome};
@@ -14,7 +14,7 @@ use crate::formats::{Reading, Row, excerpt, json};
 use crate::input::{FileArgs, Rows, Source};
 use crate::settings::Settings;
 use crate::terminal::{self, note, print, printable};
-use condition::{Condition, Filter};
+use condition::Condition;
 
 const DEFAULT_K: usize = 10;
 /// Queries are searched together in chunks of at most this many, and of about this many hits or numbers.
@@ -46,6 +46,9 @@ pub struct Args {
     /// Only items whose payload has this value in this field; may be repeated
     #[arg(long = "where", value_name = "FIELD=VALUE")]
     conditions: Vec<Condition>,
+    /// Only items whose JSON payload passes, such as '{"price": {"$lt": 20}}'
+    #[arg(long, value_name = "JSON")]
+    filter: Option<Filter>,
     /// Show each hit's payload
     #[arg(long)]
     payloads: bool,
@@ -62,7 +65,7 @@ impl Args {
         self.k.unwrap_or(if self.radius.is_some() { usize::MAX } else { DEFAULT_K })
     }
 
-    fn search<'f>(&self, filter: &'f Filter<'_>) -> Search<'f> {
+    fn search(&self) -> Search<'_> {
         let mut search = Search::new(self.k()).exact(self.exact).payloads(self.payloads);
         if let Some(effort) = self.effort {
             search = search.effort(effort.get());
@@ -70,8 +73,11 @@ impl Args {
         if let Some(radius) = self.radius {
             search = search.radius(radius);
         }
-        if !self.conditions.is_empty() {
-            search = search.filter(|_, payload| filter.passes(payload));
+        if let Some(filter) = &self.filter {
+            search = search.matching(filter);
+        }
+        for condition in &self.conditions {
+            search = search.matching(&condition.outline()).filter(|_, payload| condition.passes(payload));
         }
         search
     }
@@ -79,14 +85,19 @@ impl Args {
 
 pub fn run(args: &Args, settings: &Settings) -> Outcome {
     let printer = Printer { json: settings.json, payloads: args.payloads };
-    let filter = Filter::new(&args.conditions);
-    let search = args.search(&filter);
+    let search = args.search();
     match &args.queries {
-        Some(path) => by_file(args, &search, path, settings, printer)?,
-        None => settings.reading(&args.db, |db| by_key(args, &search, db, printer))?,
+        Some(path) => by_file(args, &search, path, settings, printer),
+        None => settings.reading(&args.db, |db| by_key(args, &search, db, printer)),
     }
-    for field in filter.unseen_fields() {
-        note(format_args!("no payload that was tested has the field {}", excerpt(field)));
+}
+
+/// A search that finds nothing may have a misspelt field.
+fn explain_no_hits(args: &Args, db: &Database) -> Outcome {
+    for condition in args.conditions.iter().filter(|_| !db.is_empty()) {
+        if !condition.is_on_some_payload(db)? {
+            note(format_args!("no payload that was tested has the field {}", excerpt(&condition.field)));
+        }
     }
     Ok(())
 }
@@ -95,6 +106,9 @@ fn by_key(args: &Args, search: &Search, db: &Database, printer: Printer) -> Outc
     args.key.iter().enumerate().try_for_each(|(index, key)| {
         let key = parse_key(key, db.schema().key_kind)?;
         let hits = db.search_key(&key, search)?;
+        if index == 0 && hits.is_empty() {
+            explain_no_hits(args, db)?;
+        }
         print(|out| printer.write(out, index, Some(&key), &hits))
     })
 }
@@ -114,6 +128,9 @@ fn by_file(args: &Args, search: &Search, path: &Path, settings: &Settings, print
         for first in (0..).step_by(chunk) {
             let queries = read_queries(&mut rows, schema, chunk)?;
             let results = view.search_batch(queries.iter().map(|query| &query.vector), search)?;
+            if first == 0 && results.first().is_some_and(Vec::is_empty) {
+                explain_no_hits(args, db)?;
+            }
             print(|out| {
                 let mut answers = (first..).zip(queries.iter().zip(&results));
                 answers.try_for_each(|(index, (query, hits))| {
