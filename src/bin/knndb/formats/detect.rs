@@ -2,79 +2,122 @@
 
 use std::path::Path;
 
-use super::lines::Lines;
-use super::numbers::looks_like_number;
-use super::{Hints, ReadError, Result, npy, source};
+use super::arrays::{bins, safetensors};
+use super::base::numbers::looks_like_number;
+use super::base::{Decimal, Format, Hints, ReadError, Result, extension};
+use super::source::archive::{self, Archive};
+use super::source::lines::Lines;
+use super::{foreign, npy, source, words};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Format {
-    Npy,
-    Fvecs,
-    Bvecs,
-    Ivecs,
-    Txt,
-    Jsonl,
-    Csv,
-    Tsv,
-    Parquet,
+/// How much of the contents is searched for a mark.
+const START_BYTES: usize = 4096;
+
+/// The user's word, then a magic number, then the extension. `None` leaves it to the look of the text.
+pub fn format(path: &Path, hints: &Hints) -> Result<Option<Format>> {
+    if hints.format.is_some() {
+        return Ok(hints.format);
+    }
+    let is = |what: &str| Err(ReadError::file(format!("this file is {what}")));
+    let mut named = hints.named_as.or_else(|| Format::of_extension(path));
+    if archive::is_archive(path)? {
+        let archive = Archive::open(path)?;
+        if let Some(what) = foreign::by_members(archive.names()) {
+            return is(what);
+        }
+        if archive.names().any(|name| name.ends_with(".npy")) {
+            return Ok(Some(Format::Npz));
+        }
+        named = named.or_else(|| Format::of_extension(Path::new(archive.names().next()?)));
+    }
+    let mut start = vec![0; START_BYTES];
+    let length = source::fill(&mut source::stream(path)?, &mut start)?;
+    start.truncate(length);
+
+    Ok(Some(match start[..] {
+        _ if start.starts_with(npy::MAGIC) => Format::Npy,
+        [b'P', b'A', b'R', b'1', 0..0x20, ..] => Format::Parquet,
+        _ if start.starts_with(b"\x89HDF\r\n\x1a\n") => Format::Hdf5,
+        _ if start.starts_with(b"ARROW1\0\0") => Format::Arrow,
+        _ if foreign::is_lfs_pointer(&start) => return is(foreign::LFS_POINTER),
+        // The marks below are short, and a count may spell one: 640 starts as a pickle does.
+        _ if named.is_some_and(Format::starts_with_count) => return Ok(named),
+        [0xff, 0xff, 0xff, 0xff, ..] => Format::Arrow,
+        _ if safetensors::starts_like(&start) => Format::Safetensors,
+        _ if words::binary::starts_like(&start) => Format::Word2vec,
+        _ => {
+            let size = source::plain_size(path)?.unwrap_or(0);
+            if let (None, Some(bytes)) = (named, bins::number_size(&start, size)) {
+                let formats = ["u8bin or i8bin", "f16bin", "fbin or ibin"][bytes.ilog2() as usize];
+                return is(&format!(
+                    "two counts and then numbers of {bytes} byte(s); give their type with --format {formats}"
+                ));
+            }
+            return foreign::by_start(&start, &extension(path).unwrap_or_default()).map_or(Ok(named), is);
+        }
+    }))
 }
 
-impl Format {
-    /// The format that a name or an extension stands for, in either case.
-    pub fn named(name: &str) -> Option<Self> {
-        Some(match name.to_ascii_lowercase().as_str() {
-            "npy" => Self::Npy,
-            "fvecs" => Self::Fvecs,
-            "bvecs" => Self::Bvecs,
-            "ivecs" => Self::Ivecs,
-            "txt" | "vec" => Self::Txt,
-            "jsonl" | "ndjson" | "json" => Self::Jsonl,
-            "csv" => Self::Csv,
-            "tsv" | "tab" => Self::Tsv,
-            "parquet" | "pq" => Self::Parquet,
-            _ => return None,
-        })
+/// The format of a text that has no telling extension, or only `.txt`, which spreadsheets give to tables.
+pub fn of_text(path: &Path, named: Option<Format>, hints: &Hints) -> Result<Format> {
+    let lines = Lines::open(path, hints.encoding)?;
+    if starts_with_bracket(path, hints)? {
+        return Ok(Format::Json);
     }
-
-    /// The format of a file's extension, looking past `.gz`.
-    pub fn of_extension(path: &Path) -> Option<Self> {
-        let name = path.file_name()?.to_string_lossy().to_ascii_lowercase();
-        Self::named(name.trim_end_matches(".gz").rsplit_once('.')?.1)
+    let mut sample = lines.mending_cut_words(true).sample()?;
+    if hints.delimiter.is_some() || !hints.vector_columns.is_empty() {
+        return Ok(Format::Csv);
     }
-}
-
-/// The user's word, then a magic number, then the extension, then the look of the text.
-pub fn format(path: &Path, hints: &Hints) -> Result<Format> {
-    if let Some(format) = hints.format {
+    let comments = sample.iter().take_while(|line| line.starts_with("# ")).count();
+    if comments < sample.len() {
+        sample.drain(..comments);
+    }
+    let format = by_look(&sample);
+    if named.is_none() || format == Format::Txt {
         return Ok(format);
     }
-    let mut start = [0; 8];
-    source::fill(&mut source::stream(path)?, &mut start)?;
-    let foreign = match start {
-        _ if start.starts_with(npy::MAGIC) => return Ok(Format::Npy),
-        [b'P', b'A', b'R', b'1', 0..0x20, ..] => return Ok(Format::Parquet),
-        [b'P', b'K', 3, 4, ..] => "a zip archive (.npz, .xlsx); unpack it, or save it as .npy or .csv",
-        [0x89, b'H', b'D', b'F', ..] => "HDF5; save the array as .npy",
-        [0x28, 0xb5, 0x2f, 0xfd, ..] | [0xfd, b'7', b'z', b'X', b'Z', ..] => {
-            "compressed with zstd or xz; unpack it, or pipe it to standard input"
-        }
-        _ => match Format::of_extension(path) {
-            Some(format) => return Ok(format),
-            None => return Ok(of_text(&Lines::open(path, hints.encoding)?.sample()?)),
-        },
+    // A file named as plain text stays that if it can be read so.
+    let is_number = |word: &str| match hints.decimal {
+        Some(Decimal::Comma) => word.replace(',', ".").parse::<f64>().is_ok(),
+        _ => word.replace('\u{2212}', "-").parse::<f64>().is_ok(),
     };
-    Err(ReadError::file(format!("this file is {foreign}")))
+    let is_row = |line: &String| {
+        let mut rest = line.split_ascii_whitespace().skip(1).peekable();
+        if rest.peek().is_none() { is_number(line.trim()) } else { rest.all(is_number) }
+    };
+    let rows = sample.get(usize::from(hints.header == Some(true))..).unwrap_or_default();
+    let is_plain =
+        rows.first().is_none_or(is_row) && 2 * rows.iter().filter(|line| is_row(line)).count() >= rows.len();
+    // A set may be empty, or have one member, beside its key.
+    Ok(if is_plain || (hints.reading.may_be_sets() && format == Format::Tsv) { Format::Txt } else { format })
 }
 
-fn of_text(sample: &[String]) -> Format {
+/// Whether the text starts as JSON does, and not as the word `[CLS]` or `{` with its numbers.
+fn starts_with_bracket(path: &Path, hints: &Hints) -> Result<bool> {
+    let mut start = vec![0; START_BYTES];
+    let length = source::fill(&mut source::lines::decoded(path, hints.encoding)?.0, &mut start).unwrap_or(0);
+    let Some((&open, rest)) = start[..length].trim_ascii_start().split_first() else { return Ok(false) };
+    let first_line = rest.split(|byte| matches!(byte, b'\n' | b'\r')).next().unwrap_or_default();
+    Ok(match (open, rest.trim_ascii_start().first()) {
+        (b'{', Some(b'"' | b'}')) | (b'[', Some(b'[' | b'{')) => true,
+        (b'[', Some(b'"' | b']' | b'-' | b'0'..=b'9')) => {
+            let closes = first_line.trim_ascii_end().ends_with(b"]");
+            closes
+                || first_line.trim_ascii().is_empty()
+                || (first_line.contains(&b',') && !first_line.contains(&b']'))
+        }
+        _ => false,
+    })
+}
+
+fn by_look(sample: &[String]) -> Format {
     let most =
         |test: &dyn Fn(&str) -> bool| 2 * sample.iter().filter(|line| test(line)).count() > sample.len();
     let spaced_numbers = |line: &str| {
         let mut rest = line.split_ascii_whitespace().skip(1).peekable();
-        rest.peek().is_some() && !line.contains(", ") && rest.all(looks_like_number)
+        rest.peek().is_some() && !line.contains(", ") && !line.contains("; ") && rest.all(looks_like_number)
     };
     let ragged = |tabs| sample.iter().any(|line| line.matches('\t').count() != tabs);
-    if most(&|line| line.trim_start().starts_with(['{', '['])) {
+    if most(&|line| line.trim_start().starts_with(['{', '['])) && !most(&spaced_numbers) {
         Format::Jsonl
     } else if most(&|line| line.contains('\t')) && !ragged(sample[0].matches('\t').count()) {
         // "word<TAB>1 2 3" is a word and its numbers, not a table.
@@ -89,18 +132,23 @@ fn of_text(sample: &[String]) -> Format {
 
 /// A flag that would be ignored is refused: its user expects another reading of the file.
 pub fn refuse_idle_hints(format: Format, hints: &Hints) -> Result<()> {
-    use Format::{Csv, Jsonl, Parquet, Tsv, Txt};
-    let uses: [(&str, bool, &[Format]); 6] = [
-        ("--encoding", hints.encoding.is_some(), &[Txt, Jsonl, Csv, Tsv]),
+    use Format::{Arrow, Csv, Hdf5, Json, Jsonl, Npz, Parquet, Safetensors, Tsv, Txt, Word2vec};
+    let keyed = [Txt, Json, Jsonl, Csv, Tsv, Parquet, Arrow, Npz, Safetensors, Hdf5];
+    let uses: [(&str, bool, &[Format]); 10] = [
+        ("--encoding", hints.encoding.is_some(), &[Txt, Json, Jsonl, Csv, Tsv, Word2vec]),
         ("--delimiter", hints.delimiter.is_some(), &[Csv, Tsv]),
+        ("--quotes", hints.quotes.is_some(), &[Csv, Tsv]),
+        ("--trim", hints.trim.is_some(), &[Csv, Tsv]),
         ("--decimal", hints.decimal.is_some(), &[Txt, Csv, Tsv]),
         ("--header", hints.header.is_some(), &[Txt, Csv, Tsv]),
-        ("--key-column", hints.key_column.is_some(), &[Txt, Jsonl, Csv, Tsv, Parquet]),
-        ("--vector-columns", !hints.vector_columns.is_empty(), &[Jsonl, Csv, Tsv, Parquet]),
+        ("--key-column", hints.key_column.is_some(), &keyed),
+        ("--vector-columns", !hints.vector_columns.is_empty(), &[Json, Jsonl, Csv, Tsv, Parquet, Arrow]),
+        ("--array", hints.array.is_some(), &[Json, Jsonl, Npz, Safetensors, Hdf5]),
+        ("--entries", hints.entries.is_some(), &[Json, Jsonl]),
     ];
     match uses.iter().find(|(_, given, formats)| *given && !formats.contains(&format)) {
         Some((flag, ..)) => {
-            let name = format!("{format:?}").to_lowercase();
+            let name = format.name();
             Err(ReadError::file(format!("{flag} does not apply to {name} files; drop it, or give --format")))
         }
         None => Ok(()),

@@ -10,7 +10,7 @@ use knndb::{Element, Hit, Item, Key, Vector};
 use serde::de::{self, Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
-use super::{MAX_COLUMNS, MAX_NESTING};
+use super::base::limits::{MAX_COLUMNS, MAX_NESTING};
 
 pub fn write_key(out: &mut impl Write, key: &Key) -> io::Result<()> {
     match key {

@@ -1,5 +1,6 @@
 //! `knndb import`: one pass checks every row, and only then does a second write them.
 
+mod repeats;
 mod resume;
 mod schema;
 mod survey;
@@ -14,7 +15,8 @@ use std::time::Instant;
 use knndb::{Database, Error};
 
 use crate::failure::{Failure, Outcome};
-use crate::input::{FileArgs, Source};
+use crate::formats::Hints;
+use crate::input::{self, FileArgs, Rows, Source};
 use crate::progress;
 use crate::settings::{Settings, closing};
 use crate::terminal::{counted, note, print_if_read};
@@ -32,15 +34,19 @@ const MEMORY_PER_ROW: usize = 4096;
 pub struct Args {
     /// The database directory
     db: PathBuf,
-    /// The file, gzipped or not; "-" is standard input
-    file: PathBuf,
+    /// Files, compressed or not, or folders of parts; "-" is standard input
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
+    /// A file with a key for each row: a key a line, an .npy array, a JSON list or a table
+    #[arg(long, value_name = "FILE", conflicts_with = "first_key")]
+    keys: Option<PathBuf>,
     /// Number rows without keys from here [default: 0, or one past the highest key]
     #[arg(long, value_name = "N")]
     first_key: Option<u64>,
     /// Rows in each transaction [default: 50000, and more as the database grows]
     #[arg(long, value_name = "N")]
     batch: Option<NonZeroU64>,
-    /// Go on with an interrupted import of this file, skipping the rows that it committed
+    /// Go on with an interrupted import of these files, skipping the rows that it committed
     #[arg(long)]
     resume: bool,
     #[command(flatten)]
@@ -49,23 +55,46 @@ pub struct Args {
     reading: FileArgs,
 }
 
+impl Args {
+    /// The files of rows, of which there is at least one, and the file of keys.
+    fn sources(&self) -> Outcome<(Vec<Source>, Option<Source>)> {
+        if self.files.iter().chain(&self.keys).filter(|path| path.as_os_str() == "-").count() > 1 {
+            return Err(Failure::Usage("standard input, \"-\", can be read only once".into()));
+        }
+        let sources = input::sources(&self.files)?;
+        if let [first, .., last] = &sources[..] {
+            note(format_args!("files: {}, from {} to {}", sources.len(), first.name(), last.name()));
+        }
+        if let ([file], None) = (&self.files[..], &self.keys)
+            && file.extension().is_some_and(|extension| extension == "npy")
+            && file.with_extension("keys.npy").exists()
+        {
+            note(format_args!(
+                "not read: {}, which --keys would take",
+                file.with_extension("keys.npy").display()
+            ));
+        }
+        Ok((sources, self.keys.as_deref().map(Source::new).transpose()?))
+    }
+}
+
 pub fn run(args: &Args, settings: &Settings) -> Outcome {
     let started = Instant::now();
     // Standard input is read first: it may come from a command that has this database open.
-    let source = Source::new(&args.file)?;
+    let (sources, key_file) = args.sources()?;
     let existing = match settings.options().open(&args.db) {
         Ok(db) => Some(db),
         Err(Error::NotFound { .. }) => None,
         Err(error) => return Err(error.into()),
     };
     let stored = existing.as_ref().map(Database::schema);
-    stored.map(|schema| args.schema.agree_with(schema)).transpose()?;
-    let reading = args.schema.reading(stored);
-    let pass = || source.rows(&args.reading, reading);
+    if let Some(schema) = stored {
+        args.schema.agree_with(schema)?;
+    }
+    let hints = Hints { for_database: stored.is_some(), ..args.reading.hints(args.schema.reading(stored)) };
+    let pass = || Rows::open(&sources[0], &sources[1..], key_file.as_ref(), hints.clone());
 
-    let rows = pass()?;
-    rows.reader.notes.iter().for_each(note);
-    let survey = survey::survey(rows, &args.schema, stored)?;
+    let survey = survey::survey(pass, &args.schema, stored)?;
     let resumed = match &existing {
         Some(db) if args.resume && !survey.keyed && args.first_key.is_none() => {
             resume::find_start(db, pass()?)?
@@ -97,22 +126,21 @@ pub fn run(args: &Args, settings: &Settings) -> Outcome {
             batch = rows.div_ceil(4)..=rows.div_ceil(4);
         }
         if skipped + writer.committed != survey.rows {
-            return Err(Failure::io(&args.file, "the file changed while it was being imported"));
+            return Err(survey::changed());
         }
         Ok((writer.committed, db.len() - before, db.len(), db.stats()?.distance_computations))
     })?;
 
     let seconds = started.elapsed().as_secs_f64();
-    if added < imported {
-        note(format_args!(
-            "{} had a key already in use, and took its place",
-            counted(imported - added, "row")
-        ));
+    let replaced = imported - added;
+    if replaced > 0 {
+        note(format_args!("{} had a key already in use, and replaced that item", counted(replaced, "row")));
     }
     print_if_read(|out| match settings.json {
         true => writeln!(
             out,
-            "{{\"imported\":{imported},\"seconds\":{seconds:.6},\"distance_computations\":{distances},\"items\":{items}}}"
+            "{{\"imported\":{imported},\"seconds\":{seconds:.6},\"distance_computations\":{distances},\"items\":{items},\
+             \"replaced\":{replaced}}}"
         ),
         false => {
             let (rows, items) = (counted(imported, "row"), counted(items, "item"));

@@ -1,10 +1,13 @@
 //! The pass that finds a bad row before anything changes, and learns what keys the rows get.
 
+use std::io;
+
 use knndb::{Database, Key, KeyKind, Schema};
 
+use super::repeats::Repeats;
 use super::schema::SchemaArgs;
 use crate::failure::{Failure, Outcome};
-use crate::formats::{ReadError, Row, excerpt, untyped_key};
+use crate::formats::{KeyDoubt, ReadError, Row, excerpt, untyped_key};
 use crate::input::Rows;
 use crate::progress;
 use crate::terminal::note;
@@ -16,14 +19,22 @@ pub struct Survey {
     pub keyed: bool,
 }
 
-pub fn survey(mut rows: Rows, args: &SchemaArgs, stored: Option<&Schema>) -> Outcome<Survey> {
-    let source = rows.source;
+/// `pass` starts a pass over the rows.
+pub fn survey<'a>(
+    pass: impl Fn() -> Outcome<Rows<'a>>,
+    args: &SchemaArgs,
+    stored: Option<&Schema>,
+) -> Outcome<Survey> {
+    let mut rows = pass()?;
+    for phrase in rows.take_notes() {
+        note(phrase);
+    }
     let mut next = rows.next_row()?;
     let mut schema = match (stored, &next) {
         (Some(schema), _) => schema.clone(),
-        (None, Some(first)) => args.schema(rows.reader.element, &first.vector),
+        (None, Some(first)) => args.schema(rows.element(), &first.vector),
         (None, None) => {
-            return Err(source.failure(ReadError::file("there are no rows to create a database from")));
+            return Err(rows.source.failure(ReadError::file("there are no rows to create a database from")));
         }
     };
     schema.validate()?;
@@ -31,8 +42,11 @@ pub fn survey(mut rows: Rows, args: &SchemaArgs, stored: Option<&Schema>) -> Out
     let keyed = next.as_ref().is_some_and(|first| first.key.is_some());
 
     let spinner = progress::spinner("checking the file");
-    let mut count = 0;
+    let (mut count, mut repeats) = (0, Repeats::default());
     while let Some(row) = next {
+        for phrase in rows.take_notes() {
+            spinner.suspend(|| note(phrase));
+        }
         if let (Some(Key::Text(text)), false, KeyKind::Integer) = (&row.key, kind_is_fixed, schema.key_kind) {
             if count > 0 {
                 let why = format!("{} has the key {}", row.place, excerpt(text));
@@ -43,18 +57,51 @@ pub fn survey(mut rows: Rows, args: &SchemaArgs, stored: Option<&Schema>) -> Out
         let key = Keys { kind: schema.key_kind, first: 0 }.of(&row, count);
         if let (Key::Text(text), KeyKind::Integer) = (&key, schema.key_kind) {
             let advice = "text needs a database made with --key-kind text";
-            return Err(source
+            return Err(rows
+                .source
                 .bad_row(row.place, format!("expected an integer key, found {}; {advice}", excerpt(text))));
         }
         let checked = schema.validate_item(&key, &row.vector, row.payload.as_deref());
         checked.map_err(|why| rows.refusal(row.place, why))?;
+        repeats.add(&row, count, rows.key_doubt()).map_err(no_room)?;
         count += 1;
         if count % 10_000 == 0 {
             spinner.set_message(format!("({count} rows)"));
         }
         next = rows.next_row()?;
     }
-    Ok(Survey { schema, rows: count, keyed })
+    match repeats.first().map_err(no_room)? {
+        Some(index) => refuse_repeat(pass()?, index),
+        None => Ok(Survey { schema, rows: count, keyed }),
+    }
+}
+
+fn no_room(error: io::Error) -> Failure {
+    Failure::Unable(format!("cannot keep the keys in a temporary file: {error}; see TMPDIR"))
+}
+
+/// Names the row at `index`, which has the key of an earlier one.
+fn refuse_repeat<T>(mut rows: Rows, index: u64) -> Outcome<T> {
+    for _ in 0..index {
+        rows.next_row()?;
+    }
+    let Some(Row { place, key: Some(key), .. }) = rows.next_row()? else { return Err(changed()) };
+    let key = excerpt(&key.to_string());
+    let why = match rows.key_doubt() {
+        Some(KeyDoubt::Index(column)) => format!(
+            "the index repeats {key}, so as keys it would make rows replace each other; give --key-column none to \
+             number the rows, or --key-column {column} to keep the last of each"
+        ),
+        _ => format!(
+            "the key {key} differs from an earlier one only in the spaces around it; give --trim no if they are two \
+             keys, or --trim yes if they are one"
+        ),
+    };
+    Err(rows.source.bad_row(place, why))
+}
+
+pub fn changed() -> Failure {
+    Failure::Unable("a file changed while it was being imported".into())
 }
 
 /// How rows get their keys.

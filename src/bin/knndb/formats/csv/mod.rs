@@ -1,5 +1,6 @@
 //! Tables in text: CSV, TSV and their relatives.
 
+mod dialect;
 mod read;
 mod records;
 mod sniff;

@@ -4,55 +4,66 @@ use std::path::Path;
 
 use knndb::{Element, Key};
 
-use super::super::columns::{Column, Kind, Layout};
-use super::super::lines::Lines;
-use super::super::numbers::Values;
-use super::super::{Decimal, Hints, Place, ReadError, Reader, Result, Row, Rows, excerpt, json, untyped_key};
-use super::records::Records;
+use super::records::{IF_QUOTES_ARE_TEXT, Record, Records};
 use super::sniff;
+use crate::formats::base::numbers::looks_like_data;
+use crate::formats::base::{
+    Decimal, Hints, KeyDoubt, ReadError, Reader, Result, Row, Rows, Values, excerpt, untyped_key,
+    written_float_key,
+};
+use crate::formats::columns::{Column, Kind, Layout};
+use crate::formats::json;
+use crate::formats::source::lines::Lines;
 
 const SUMMARY_LABELS: [&str; 6] = ["total", "totals", "grand total", "sum", "average", "mean"];
 
 pub fn open(path: &Path, hints: &Hints) -> Result<Reader> {
     let table = sniff::table(path, hints)?;
     let header = if table.header { "a header" } else { "no header" };
-    let mut notes = vec![format!("format: table split by {:?}, with {header}", char::from(table.delimiter))];
+    let mut notes = vec![format!("format: table split by {:?}, with {header}", table.dialect.delimiter)];
     if table.body.is_empty() {
-        return Ok(Reader { element: Element::F32, notes, rows: Box::new(NoRows) });
+        return Ok(Reader::empty(Element::F32, notes));
     }
     if table.titles > 0 {
         notes.push(format!("skipped: {} title row(s) at the top", table.titles));
     }
+    if !table.dialect.quotes {
+        notes.push("quote marks: text".into());
+    }
     let mut layout = Layout::choose(&table.columns, hints).map_err(ReadError::file)?;
     // A spacer column, with no name and no cells, is left out.
     let used =
-        |at: usize| table.body.iter().any(|(_, cells)| cells.get(at).is_some_and(|cell| !cell.is_empty()));
-    layout.payload.retain(|&at| used(at) || table.columns[at].name != format!("column {}", at + 1));
-    notes.extend(layout.notes(&table.columns));
-    let decimal = hints.decimal.map_or_else(|| sniff::decimal(&table, &layout.vector), Ok)?;
+        |at: usize| table.body.iter().any(|record| record.cells.get(at).is_some_and(|cell| !cell.is_empty()));
+    layout.payload.retain(|&at| used(at) || table.columns[at].named);
+    let account = layout.account(&table.columns, hints);
+    let numbers = if layout.listed { &[][..] } else { &layout.vector };
+    let decimal = hints.decimal.map_or_else(|| sniff::decimal(&table, numbers), Ok)?;
     if decimal == Decimal::Comma {
         notes.push("decimal mark: comma".into());
     }
     let element = hints.reading.element(Element::F32, layout.listed).map_err(ReadError::file)?;
 
-    let mut records = Records::new(Lines::open(path, hints.encoding)?, table.delimiter);
+    let mut records = Records::new(Lines::open(path, hints.encoding)?, table.dialect);
     for _ in 0..table.titles + usize::from(table.header) {
         records.next_record()?;
     }
-    let keys = table.body.iter().filter_map(|(_, cells)| cells.get(layout.key?));
-    let float_keys = keys.map(|cell| whole_float(cell)).all(|number| number.is_some());
-    let guessed_header = hints.header.is_none() && !table.header;
-    let rows =
-        TableRows { records, columns: table.columns, layout, decimal, element, float_keys, guessed_header };
-    Ok(Reader { element, notes, rows: Box::new(rows) })
-}
-
-struct NoRows;
-
-impl Rows for NoRows {
-    fn next_row(&mut self) -> Result<Option<Row>> {
-        Ok(None)
-    }
+    let mut keys = table.body.iter().filter_map(|record| record.cells.get(layout.key?));
+    let float_keys = keys.all(|cell| written_float_key(cell).is_some());
+    let key_doubt = if hints.trim.is_none() && layout.key.is_some() { Some(KeyDoubt::Trimmed) } else { None };
+    let rows = TableRows {
+        records,
+        columns: table.columns,
+        layout,
+        decimal,
+        element,
+        float_keys,
+        trim: hints.trim.unwrap_or(true),
+        doubted_quotes: if hints.quotes.is_none() { Some(table.dialect.delimiter) } else { None },
+        guessed_header: hints.header.is_none() && !table.header,
+    };
+    let mut reader = Reader::new(element, notes, rows);
+    reader.key_doubt = key_doubt;
+    Ok(account.add_to(reader))
 }
 
 struct TableRows {
@@ -61,71 +72,106 @@ struct TableRows {
     layout: Layout,
     decimal: Decimal,
     element: Element,
-    /// The keys are written `1.0`, as pandas does once a column has had a gap.
+    /// The keys are written `1.0`, as pandas does once a column has had a gap, or as `numpy.savetxt` does.
     float_keys: bool,
+    trim: bool,
+    /// The delimiter, if quote marks are only guessed to enclose cells.
+    doubted_quotes: Option<char>,
     /// The next row is the first, and was only guessed to be data.
     guessed_header: bool,
 }
 
 impl Rows for TableRows {
     fn next_row(&mut self) -> Result<Option<Row>> {
-        let Some((place, cells)) = self.records.next_record()? else { return Ok(None) };
-        let advice = if std::mem::take(&mut self.guessed_header) {
-            "; if this is a header, give --header yes"
-        } else {
-            ""
-        };
-        self.row(place, &cells).map(Some).map_err(|why| ReadError::at(place, why + advice))
+        while let Some(record) = self.records.next_record()? {
+            if matches!(&record.cells[..], [only] if only.starts_with("# ") && self.columns.len() > 1) {
+                continue;
+            }
+            let first = std::mem::take(&mut self.guessed_header);
+            let advice = if first { "; if this is a header, give --header yes" } else { "" };
+            return self.row(&record).map(Some).map_err(|why| ReadError::at(record.place, why + advice));
+        }
+        Ok(None)
     }
 }
 
 impl TableRows {
+    fn text<'a>(&self, cell: &'a str) -> &'a str {
+        if self.trim { cell.trim() } else { cell }
+    }
+
     fn key(&self, column: &Column, cell: &str) -> Result<Key, String> {
-        if cell.is_empty() {
-            return Err(format!("the key, {}, is empty", excerpt(&column.name)));
+        let text = self.text(cell);
+        if text.is_empty() {
+            let advice = if cell.is_empty() { "" } else { "; if its spaces count, give --trim no" };
+            return Err(format!("the key, {}, is empty{advice}", excerpt(&column.name)));
         }
-        if column.kind == Kind::Number && SUMMARY_LABELS.iter().any(|label| cell.eq_ignore_ascii_case(label))
+        if column.kind == Kind::Number && SUMMARY_LABELS.iter().any(|label| text.eq_ignore_ascii_case(label))
         {
-            return Err(format!("the row {} sums up the others, and is no item; delete it", excerpt(cell)));
+            return Err(format!("the row {} sums up the others, and is no item; delete it", excerpt(text)));
         }
         if !self.float_keys {
-            return Ok(untyped_key(cell));
+            return Ok(untyped_key(text));
         }
-        whole_float(cell).ok_or_else(|| format!("expected a whole number for a key, found {}", excerpt(cell)))
+        written_float_key(text.trim())
+            .ok_or_else(|| format!("expected a whole number for a key, found {}", excerpt(text)))
     }
 
-    fn row(&self, place: Place, cells: &[String]) -> Result<Row, String> {
-        let Self { columns, layout, .. } = self;
-        if cells.get(columns.len()..).is_none_or(|extra| extra.iter().any(|cell| !cell.is_empty())) {
-            return Err(format!("expected {} cells, found {}", columns.len(), cells.len()));
+    /// Refuses a quoted cell that runs from one whole row into another.
+    fn check_joined(&self, record: &Record) -> Result<(), String> {
+        let (Some(delimiter), [_, ..]) = (self.doubted_quotes, &record.joined[..]) else { return Ok(()) };
+        let is_row = |line: &String| {
+            let cells = Vec::from_iter(line.split(delimiter).map(str::trim));
+            cells.len() >= self.columns.len()
+                && cells[self.columns.len()..].iter().all(|cell| cell.is_empty())
+                && self.layout.vector.iter().all(|&at| looks_like_data(cells[at]))
+        };
+        if record.joined.iter().all(is_row) {
+            return Err(
+                "a quote mark here could open a cell of several lines, or be text in the first of several \
+                        rows; give --quotes yes or --quotes no"
+                    .into(),
+            );
+        }
+        Ok(())
+    }
+
+    fn row(&self, record: &Record) -> Result<Row, String> {
+        let (Self { columns, layout, .. }, cells) = (self, &record.cells);
+        self.check_joined(record)?;
+        if cells.get(columns.len()..).is_none_or(|extra| extra.iter().any(|cell| !cell.trim().is_empty())) {
+            let quoted = !record.joined.is_empty() || cells.iter().any(|cell| cell.starts_with('"'));
+            let advice = if quoted { format!("; {IF_QUOTES_ARE_TEXT}") } else { String::new() };
+            return Err(format!("expected {} cells, found {}{advice}", columns.len(), cells.len()));
         }
         let key = layout.key.map(|at| self.key(&columns[at], &cells[at])).transpose()?;
+        let mut padding = [0; 2];
+        if let (Some(at), Some(Key::Text(_)), true) = (layout.key, &key, self.trim) {
+            let cell = &cells[at];
+            padding = [cell.trim_start(), cell.trim_end()].map(|part| (cell.len() - part.len()) as u16);
+        }
         let mut values = Values::new(self.element);
         for &at in &layout.vector {
-            let cell = &cells[at];
-            let pushed =
-                if layout.listed { values.push_list(cell) } else { values.push_text(cell, self.decimal) };
-            pushed.map_err(|why| {
-                let advice = if layout.listed {
-                    ""
-                } else {
-                    "; mend the cell, or choose columns with --vector-columns"
-                };
-                format!("in {}: {why}{advice}", excerpt(&columns[at].name))
-            })?;
+            let cell = cells[at].trim();
+            let (pushed, advice) = if layout.listed {
+                (values.push_list(cell), "")
+            } else {
+                (
+                    values.push_text(cell, self.decimal),
+                    "; mend the cell, or choose columns with --vector-columns",
+                )
+            };
+            pushed.map_err(|why| format!("in {}: {why}{advice}", excerpt(&columns[at].name)))?;
         }
-        let fields = layout
-            .payload
-            .iter()
-            .map(|&at| (columns[at].name.as_str(), cell_json(&cells[at], columns[at].kind)));
-        let payload = (!layout.payload.is_empty()).then(|| json::object(fields).into_bytes());
-        Ok(Row { place, key, vector: values.finish(), payload })
+        let field = |&at: &usize| {
+            let Column { name, kind, .. } = &columns[at];
+            let cell = if *kind == Kind::Number { cells[at].trim() } else { self.text(&cells[at]) };
+            (name.as_str(), cell_json(cell, *kind))
+        };
+        let payload =
+            (!layout.payload.is_empty()).then(|| json::object(layout.payload.iter().map(field)).into_bytes());
+        Ok(Row { padding, payload, ..Row::new(record.place, key, values.finish()) })
     }
-}
-
-fn whole_float(cell: &str) -> Option<Key> {
-    let key = untyped_key(cell.strip_suffix(".0").or_else(|| cell.strip_suffix(",0"))?);
-    matches!(key, Key::Integer(_)).then_some(key)
 }
 
 /// A cell keeps its text: it becomes a JSON number only if it is already spelled as one.

@@ -1,23 +1,25 @@
-//! Guessing a table's delimiter, header, column types and decimal mark from its first rows.
+//! Guessing a table's titles, header, column types and decimal mark from its first rows.
 //!
 //! Where two readings are both plausible the file is refused, with the flag that settles it.
 
 use std::path::Path;
 
-use super::super::columns::{Column, Kind, is_key_name};
-use super::super::lines::Lines;
-use super::super::numbers::{looks_like_list, looks_like_number};
-use super::super::{Decimal, Hints, Place, ReadError, Result, SAMPLE_BYTES, SAMPLE_ROWS, excerpt};
-use super::records::Records;
-
-pub type Record = (Place, Vec<String>);
+use super::dialect;
+use super::records::{Dialect, Record, Records, usual_width};
+use crate::formats::base::numbers::{
+    looks_like_data, looks_like_list, looks_like_loose_list, looks_like_number, looks_like_numbering,
+};
+use crate::formats::base::{Decimal, Hints, ReadError, Result, excerpt};
+use crate::formats::columns::names::{is_key_name, is_keys_name};
+use crate::formats::columns::{Column, Kind, Numbers, Role};
+use crate::formats::source::lines::Lines;
 
 /// How far down a header is looked for.
 const MAX_TITLE_ROWS: usize = 12;
 const MISSING: [&str; 9] = ["", "na", "n/a", "#n/a", "null", "none", "-", "?", "\\n"];
 
 pub struct Table {
-    pub delimiter: u8,
+    pub dialect: Dialect,
     /// Records above the header, or above the data when there is none.
     pub titles: usize,
     pub header: bool,
@@ -27,70 +29,49 @@ pub struct Table {
 }
 
 pub fn table(path: &Path, hints: &Hints) -> Result<Table> {
-    let delimiter = match hints.delimiter {
-        Some(delimiter) => delimiter,
-        None => delimiter(path, hints)?,
-    };
+    let dialect = dialect::guess(path, hints)?;
     let mut body = Vec::new();
-    sample(path, hints, delimiter, &mut body)?;
-    let titles = titles(&body);
+    Records::new(Lines::open(path, hints.encoding)?, dialect).sample(&mut body)?;
+    let lone_keys = hints.keys_only && usual_width(&body) == 1;
+    let titles = if lone_keys { 0 } else { titles(&body) };
     body.drain(..titles);
     let header = match hints.header {
         Some(header) => header,
+        None if lone_keys => names_lone_keys(&body, hints),
         None => has_header(&body)?,
     };
-    let names = if header && !body.is_empty() { Some(body.remove(0).1) } else { None };
+    let names = if header && !body.is_empty() { Some(body.remove(0).cells) } else { None };
     let columns = columns(names, &body);
-    Ok(Table { delimiter, titles, header, columns, body })
-}
-
-/// Fills `records`, which keeps what came before an error.
-fn sample(path: &Path, hints: &Hints, delimiter: u8, records: &mut Vec<Record>) -> Result<()> {
-    let mut reader = Records::new(Lines::open(path, hints.encoding)?, delimiter);
-    let mut bytes = 0;
-    while records.len() < SAMPLE_ROWS && bytes < SAMPLE_BYTES * if records.len() < 4 { 16 } else { 1 } {
-        let Some(record) = reader.next_record()? else { break };
-        bytes += record.1.iter().map(|cell| cell.len() + 1).sum::<usize>();
-        records.push(record);
+    if hints.delimiter.is_none() && columns.first().is_some_and(|first| first.role == Role::Labels) {
+        check_one_delimiter(&body, dialect.delimiter)?;
     }
-    Ok(())
+    Ok(Table { dialect, titles, header, columns, body })
 }
 
-/// The first of tab, semicolon and bar that splits most rows alike and bares a number; else the comma.
-/// The comma comes last because it also turns up inside numbers and lists.
-fn delimiter(path: &Path, hints: &Hints) -> Result<u8> {
-    let lines = Lines::open(path, hints.encoding)?.sample()?;
-    let declared = lines.first().and_then(|line| line.trim_matches('"').strip_prefix("sep="));
-    if let Some(&[delimiter]) = declared.map(str::as_bytes) {
-        return Ok(delimiter);
+/// Whether a single column of keys starts with its name.
+fn names_lone_keys(records: &[Record], hints: &Hints) -> bool {
+    let first = &records[0].cells[0];
+    let above_numbers = !looks_like_number(first) && kind(&records[1..], 0) == Kind::Number;
+    is_keys_name(first) || above_numbers || hints.key_column.as_ref() == Some(first)
+}
+
+/// Split at its semicolons, `pear,0.5;1.5` would lose a number to its key.
+fn check_one_delimiter(body: &[Record], delimiter: char) -> Result<()> {
+    let ends_in_fraction = |record: &Record| {
+        let last = record.cells[0].rsplit_once([',', ';', '|', '\t', ' ', ':']);
+        last.is_some_and(|(_, last)| last.contains('.') && last.parse::<f64>().is_ok())
+    };
+    match body.first() {
+        Some(first) if body.iter().all(ends_in_fraction) => Err(ReadError::at(
+            first.place,
+            format!(
+                "{} could be a key, or a key and a number with a second separator; use one separator throughout, \
+                 or give --delimiter {delimiter:?} if it is a key",
+                excerpt(&first.cells[0])
+            ),
+        )),
+        _ => Ok(()),
     }
-    let present =
-        [b'\t', b';', b'|', b','].map(|mark| (mark, lines.iter().any(|l| l.contains(char::from(mark)))));
-    drop(lines);
-    let mut best = (0, b',');
-    for (delimiter, _) in present.into_iter().filter(|&(_, present)| present) {
-        let mut records = Vec::new();
-        // A wrong delimiter may well fail; the right one fails again, and is reported, when the table is read.
-        let _ = sample(path, hints, delimiter, &mut records);
-        let width = usual_width(&records);
-        let fits = |cells: &[String]| width > 1 && cells.len() == width;
-        let even = records.iter().filter(|(_, cells)| fits(cells)).count();
-        let numeric = records.iter().any(|(_, cells)| fits(cells) && cells.iter().any(|cell| is_data(cell)));
-        if numeric && even > best.0 {
-            best = (even, delimiter);
-        }
-    }
-    Ok(best.1)
-}
-
-/// The commonest number of cells; of equally common ones, the largest.
-fn usual_width(records: &[Record]) -> usize {
-    let widths = || records.iter().map(|(_, cells)| cells.len());
-    widths().max_by_key(|&width| (widths().filter(|&other| other == width).count(), width)).unwrap_or(0)
-}
-
-fn is_data(cell: &str) -> bool {
-    looks_like_number(cell) || looks_like_list(cell)
 }
 
 fn is_missing(cell: &str) -> bool {
@@ -105,34 +86,56 @@ fn filled(cells: &[String]) -> usize {
 fn titles(records: &[Record]) -> usize {
     let width = usual_width(records);
     let is_names = |cells: &[String]| {
-        cells.len() == width && (!cells.iter().any(|c| is_data(c)) || cells.iter().any(|c| is_key_name(c)))
+        cells.len() == width
+            && (!cells.iter().any(|c| looks_like_data(c)) || cells.iter().any(|c| is_key_name(c)))
     };
     let is_title = |at: usize| {
-        let cells = &records[at].1;
-        let above_names = records[at + 1..].iter().take(MAX_TITLE_ROWS).any(|(_, below)| {
-            is_names(below) && filled(below) > filled(cells) && !cells.iter().any(|cell| is_key_name(cell))
-        });
+        let cells = &records[at].cells;
+        let above_names =
+            records[at + 1..].iter().take(MAX_TITLE_ROWS).any(|Record { cells: below, .. }| {
+                is_names(below)
+                    && filled(below) > filled(cells)
+                    && !cells.iter().any(|cell| is_key_name(cell))
+            });
         let lone = filled(cells) == 1 && !cells[0].is_empty() && width > 1;
         let comment = cells[0].starts_with('#') && cells.len() != width;
-        !is_data(&cells[0]) && (lone || comment || above_names)
+        !looks_like_data(&cells[0]) && (lone || comment || above_names)
     };
     (0..records.len().saturating_sub(1)).take_while(|&at| is_title(at)).count()
 }
 
+fn cells(body: &[Record], at: usize) -> impl Iterator<Item = &str> {
+    body.iter()
+        .filter_map(move |record| record.cells.get(at))
+        .map(String::as_str)
+        .filter(|cell| !is_missing(cell))
+}
+
 /// What most of a column's cells are. A few odd ones are bad rows, and do not change it.
 fn kind(body: &[Record], at: usize) -> Kind {
-    let cells = || body.iter().filter_map(|(_, cells)| cells.get(at)).filter(|cell| !is_missing(cell));
-    let most =
-        |test: fn(&str) -> bool| 2 * cells().filter(|cell| test(cell)).count() >= cells().count().max(1);
+    let total = cells(body, at).count().max(1);
+    let most = |test: fn(&str) -> bool| 2 * cells(body, at).filter(|cell| test(cell)).count() >= total;
     match () {
         () if most(looks_like_number) => Kind::Number,
         () if most(looks_like_list) => Kind::List,
+        () if most(looks_like_loose_list) => Kind::LooseList,
         () => Kind::Other,
     }
 }
 
+fn numbers(body: &[Record], at: usize, kind: Kind) -> Numbers {
+    match kind {
+        Kind::Number => Numbers::of_cells(cells(body, at)),
+        Kind::Other => Numbers::Unknown,
+        _ if cells(body, at).any(|cell| Numbers::of_spelling(cell) == Numbers::Fractions) => {
+            Numbers::Fractions
+        }
+        _ => Numbers::Whole,
+    }
+}
+
 fn has_header(records: &[Record]) -> Result<bool> {
-    let Some(((place, first), body)) = records.split_first() else { return Ok(false) };
+    let Some((Record { place, cells: first, .. }, body)) = records.split_first() else { return Ok(false) };
     if first.iter().any(|cell| is_key_name(cell)) && !first.iter().any(|cell| looks_like_list(cell)) {
         // "id" is also a word, with a vector of its own.
         let whole = |cell: &String| !looks_like_number(cell) || cell.parse::<u32>().is_ok();
@@ -140,28 +143,36 @@ fn has_header(records: &[Record]) -> Result<bool> {
             return Ok(true);
         }
     }
-    let numbers: Vec<usize> = (0..first.len()).filter(|&at| is_data(&first[at])).collect();
+    let numbers: Vec<usize> = (0..first.len()).filter(|&at| looks_like_data(&first[at])).collect();
     if numbers.is_empty() {
         return Ok(true);
     }
-    // pandas names unnamed columns 0, 1, 2...
-    let counts_up = numbers.iter().enumerate().all(|(count, &at)| first[at] == count.to_string());
-    if !counts_up || body.is_empty() {
+    if body.is_empty() {
         return Ok(false);
     }
-    let names_numbers = |at: usize| !is_data(&first[at]) && kind(body, at) != Kind::Other;
-    let whole =
-        |cells: &[String]| numbers.iter().any(|&at| cells.get(at).is_some_and(|c| c.parse::<i64>().is_ok()));
-    let fractions = !body.iter().any(|(_, cells)| whole(cells));
-    if first[0].is_empty() || (0..first.len()).any(names_numbers) || (fractions && numbers.len() > 2) {
+    let names = Vec::from_iter(numbers.iter().map(|&at| first[at].as_str()));
+    let below = || numbers.iter().flat_map(|&at| cells(body, at));
+    // pandas names unnamed columns 0, 1, 2...
+    let counts_up = names.iter().enumerate().all(|(count, name)| *name == count.to_string());
+    if !counts_up && !looks_like_numbering(&names, below()) {
+        return Ok(false);
+    }
+    let names_numbers =
+        |at: usize| !looks_like_data(&first[at]) && matches!(kind(body, at), Kind::Number | Kind::List);
+    let fractions = !below().any(|cell| cell.parse::<i64>().is_ok());
+    if first[0].is_empty()
+        || (0..first.len()).any(names_numbers)
+        || (counts_up && fractions && numbers.len() > 2)
+    {
         return Ok(true);
     }
     if numbers.len() == 1 && !fractions {
         return Ok(false);
     }
+    let start = names[..names.len().min(3)].join(", ");
     Err(ReadError::at(
         *place,
-        "0, 1, 2... could be column names or a vector; give --header yes or --header no",
+        format!("{start}... could be column names or a vector; give --header yes or --header no"),
     ))
 }
 
@@ -170,30 +181,40 @@ fn columns(names: Option<Vec<String>>, body: &[Record]) -> Vec<Column> {
     // A delimiter at the end of every line makes no column.
     let blank = |cells: &[String], at: usize| cells.get(at).is_none_or(String::is_empty);
     while width > 0
-        && names.iter().chain(body.iter().map(|(_, cells)| cells)).all(|cells| blank(cells, width - 1))
+        && names.iter().chain(body.iter().map(|record| &record.cells)).all(|cells| blank(cells, width - 1))
     {
         width -= 1;
     }
     let column = |at: usize| {
         let kind = kind(body, at);
-        // numpy.savetxt writes its header as a comment.
-        let name = names.as_ref().map(|names| names[at].strip_prefix("# ").unwrap_or(&names[at]));
-        match name {
-            Some(name) if !name.is_empty() => Column::new(name, kind),
-            _ => {
-                let labels =
-                    body.iter().any(|(_, cells)| !blank(cells, 0)) && (name.is_some() || kind == Kind::Other);
-                Column { name: format!("column {}", at + 1), kind, is_index: at == 0 && labels }
+        let numbers = numbers(body, at, kind);
+        let name = names.as_ref().map(|names| uncommented(&names[at]));
+        let labels = at == 0 && body.iter().any(|record| !blank(&record.cells, 0));
+        let role = match name {
+            Some(name) if !name.is_empty() => return Column::new(name, kind, numbers),
+            Some(_) if labels => Role::Index,
+            None if labels
+                && (kind == Kind::Other || (kind == Kind::LooseList && numbers.are_whole() && width > 1)) =>
+            {
+                Role::Labels
             }
-        }
+            _ => Role::Plain,
+        };
+        Column { role, ..Column::unnamed(at, kind, numbers) }
     };
     (0..width).map(column).collect()
+}
+
+/// `numpy.savetxt` writes its header as a comment.
+fn uncommented(name: &str) -> &str {
+    let key = name.strip_prefix('#').filter(|name| is_key_name(name));
+    name.strip_prefix("# ").or(key).unwrap_or(name)
 }
 
 /// The decimal mark of the cells in the columns at `positions`.
 pub fn decimal(table: &Table, positions: &[usize]) -> Result<Decimal> {
     let mut doubtful = None;
-    for (place, cells) in &table.body {
+    for Record { place, cells, .. } in &table.body {
         for cell in positions.iter().filter_map(|&at| cells.get(at)).filter(|cell| looks_like_number(cell)) {
             let Some((whole, fraction)) = cell.rsplit_once(['.', ',']) else { continue };
             let mark = if cell[whole.len()..].starts_with(',') { Decimal::Comma } else { Decimal::Point };
@@ -201,7 +222,7 @@ pub fn decimal(table: &Table, positions: &[usize]) -> Result<Decimal> {
             let thousands =
                 fraction.len() == 3 && (1..=3).contains(&digits.len()) && !digits.starts_with('0');
             // Points group thousands only where commas mark fractions, and there cells are split by semicolons.
-            if !thousands || (mark == Decimal::Point && table.delimiter != b';') {
+            if !thousands || (mark == Decimal::Point && table.dialect.delimiter != ';') {
                 return Ok(mark);
             }
             doubtful.get_or_insert((*place, cell));

@@ -9,9 +9,9 @@ use std::io::{self, BufReader, Read, Seek, SeekFrom};
 use knndb::Schema;
 use parquet::file::metadata::ParquetMetaData;
 
-use super::super::{MAX_NESTING, MAX_ROWS, ReadError, Result};
+use crate::formats::base::limits::{MAX_METADATA_BYTES, MAX_NESTING, MAX_ROWS, check_unpacked};
+use crate::formats::base::{ReadError, Result};
 
-const MAX_FOOTER_BYTES: u64 = 32 << 20;
 const MAX_PAGE_BYTES: i64 = 128 << 20;
 
 // Paths of Thrift field numbers.
@@ -34,9 +34,9 @@ pub fn check_footer(mut file: &File) -> Result<()> {
         return Err(malformed("it does not end in PAR1"));
     }
     let length = u64::from(u32::from_le_bytes([tail[0], tail[1], tail[2], tail[3]]));
-    if length > MAX_FOOTER_BYTES.min(size - 8) {
+    if length > MAX_METADATA_BYTES.min(size - 8) {
         return Err(malformed(&format!(
-            "its footer claims {length} bytes (the limit is {MAX_FOOTER_BYTES})"
+            "its footer claims {length} bytes (the limit is {MAX_METADATA_BYTES})"
         )));
     }
     file.seek(SeekFrom::Start(size - 8 - length))?;
@@ -46,7 +46,9 @@ pub fn check_footer(mut file: &File) -> Result<()> {
     walk(&mut BufReader::new(file.take(length)), &mut |path, value| match path {
         SCHEMA_NAME => {
             while open.pop_if(|awaited| *awaited == 0).is_some() {}
-            open.last_mut().into_iter().for_each(|awaited| *awaited -= 1);
+            if let Some(awaited) = open.last_mut() {
+                *awaited -= 1;
+            }
         }
         SCHEMA_CHILDREN if value > 0 && deepest <= MAX_NESTING => {
             open.push(value);
@@ -66,7 +68,7 @@ pub fn check_pages(file: &File, metadata: &ParquetMetaData) -> Result<()> {
     if rows as u64 > MAX_ROWS {
         return Err(ReadError::file(format!("the footer claims {rows} rows; the limit is {MAX_ROWS}")));
     }
-    let mut input = BufReader::new(file);
+    let (mut input, mut unpacked) = (BufReader::new(file), 0_u64);
     for group in metadata.row_groups() {
         for chunk in group.columns().iter().filter(|_| group.num_rows() != 0) {
             let (mut offset, length) = chunk.byte_range();
@@ -75,9 +77,12 @@ pub fn check_pages(file: &File, metadata: &ParquetMetaData) -> Result<()> {
             let mut values = 0_i64;
             while offset < end {
                 input.seek(SeekFrom::Start(offset))?;
-                let (stored, count) = check_page(&mut input)?;
-                offset = input.stream_position()? + stored;
-                values = values.saturating_add(count);
+                let page = check_page(&mut input)?;
+                offset = input.stream_position()? + page.stored_bytes;
+                values = values.saturating_add(page.values);
+                // A run of equal values takes no room in its page, so each counts for a byte.
+                unpacked += page.unpacked_bytes.max(page.values as u64);
+                check_unpacked(unpacked, size)?;
             }
             let most = group.num_rows().saturating_mul(Schema::MAX_SET_MEMBERS as i64);
             if !(group.num_rows()..=most).contains(&values) {
@@ -91,8 +96,13 @@ pub fn check_pages(file: &File, metadata: &ParquetMetaData) -> Result<()> {
     Ok(())
 }
 
-/// Reads a page's header, and returns the bytes that follow it and the number of values in them.
-fn check_page(input: &mut impl Read) -> Result<(u64, i64)> {
+struct PageSize {
+    stored_bytes: u64,
+    unpacked_bytes: u64,
+    values: i64,
+}
+
+fn check_page(input: &mut impl Read) -> Result<PageSize> {
     let (mut unpacked, mut stored, mut values, mut entries) = (0, 0, 0, 0);
     walk(input, &mut |path, value| match path {
         PAGE_UNPACKED_BYTES => unpacked = value,
@@ -101,7 +111,8 @@ fn check_page(input: &mut impl Read) -> Result<(u64, i64)> {
         _ if PAGE_VALUES.contains(&path) => values = value,
         _ => {}
     })?;
-    if unpacked.min(stored).min(values) < 0 || !(0..=unpacked).contains(&entries) {
+    if unpacked.min(stored).min(values) < 0 || values > i32::MAX.into() || !(0..=unpacked).contains(&entries)
+    {
         return Err(malformed("a page's sizes do not add up"));
     }
     if unpacked.max(stored) > MAX_PAGE_BYTES {
@@ -110,7 +121,7 @@ fn check_page(input: &mut impl Read) -> Result<(u64, i64)> {
             "a page passes the limit of {limit} MiB; write smaller row groups"
         )));
     }
-    Ok((stored as u64, values))
+    Ok(PageSize { stored_bytes: stored as u64, unpacked_bytes: unpacked as u64, values })
 }
 
 /// Is told each integer, and each string's length, with the field numbers that lead to it.
@@ -147,7 +158,9 @@ fn walk_value(
         9 | 10 => {
             let head = byte(input)?;
             let count = if head >> 4 == 15 { varint(input)? } else { u64::from(head >> 4) };
-            (0..count).try_for_each(|_| walk_value(input, head & 15, path, depth + 1, visit))?;
+            for _ in 0..count {
+                walk_value(input, head & 15, path, depth + 1, visit)?;
+            }
         }
         STRUCT => {
             let mut field = 0_i64;
@@ -168,7 +181,8 @@ fn walk_value(
 
 fn byte(input: &mut impl Read) -> io::Result<u8> {
     let mut byte = [0];
-    input.read_exact(&mut byte).map(|()| byte[0])
+    input.read_exact(&mut byte)?;
+    Ok(byte[0])
 }
 
 fn skip(input: &mut impl Read, count: u64) -> io::Result<()> {

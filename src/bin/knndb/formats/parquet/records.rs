@@ -4,6 +4,7 @@
 //! pages. That is ten times as fast as assembling it into records, as is done for every other column.
 
 use std::fs::File;
+use std::rc::Rc;
 use std::sync::Arc;
 
 use parquet::basic::Type as Physical;
@@ -13,62 +14,59 @@ use parquet::column::reader::ColumnReader;
 use parquet::errors::{ParquetError, Result};
 use parquet::file::metadata::RowGroupMetaData;
 use parquet::file::reader::{FileReader, RowGroupReader, SerializedFileReader};
-use parquet::record::Row;
 use parquet::record::reader::{ReaderIter, RowIter, TreeBuilder};
-use parquet::schema::types::{SchemaDescriptor, Type};
+use parquet::schema::types::{SchemaDescriptor, Type, TypePtr};
+
+use super::cells::cell;
+use crate::formats::columns::cell::Cell;
 
 /// Rows decoded at once from each column.
 const BATCH_ROWS: usize = 64;
 
-pub struct Records {
-    file: SerializedFileReader<File>,
-    /// The columns that are assembled.
+pub struct Decoder {
+    file: Rc<SerializedFileReader<File>>,
+    /// The columns that are assembled, and their types in the file's own schema.
     assembled: Arc<SchemaDescriptor>,
-    /// The leaf column that is read apart.
-    float_leaf: Option<usize>,
+    declared: Vec<TypePtr>,
+    /// The positions of the column that is read apart: at the top level, and among the leaves.
+    apart: Option<(usize, usize)>,
     next_group: usize,
     group: Option<(ReaderIter, Option<ColumnReader>)>,
 }
 
-pub struct Record {
-    /// Without the column of lists, if that is in `floats`.
-    pub fields: Row,
-    pub floats: Option<FloatList>,
-}
-
-pub struct FloatList {
-    pub numbers: Vec<f64>,
-    /// The list is neither null nor empty, and has no null in it.
-    pub complete: bool,
-}
-
-impl Records {
+impl Decoder {
     /// `lists` is the position of the top-level column that holds the vectors as lists, if one does.
-    pub fn new(file: SerializedFileReader<File>, lists: Option<usize>) -> Result<Self> {
+    pub fn new(file: Rc<SerializedFileReader<File>>, declared: &Type, lists: Option<usize>) -> Result<Self> {
         let schema = file.metadata().file_metadata().schema_descr();
         let holds_floats = |&leaf: &usize| {
             Some(schema.get_column_root_idx(leaf)) == lists
                 && matches!(schema.column(leaf).physical_type(), Physical::FLOAT | Physical::DOUBLE)
         };
-        let float_leaf = (0..schema.num_columns()).find(holds_floats);
-        let mut fields = schema.root_schema().get_fields().to_vec();
-        if let Some(at) = float_leaf.and(lists) {
+        let apart = lists.zip((0..schema.num_columns()).find(holds_floats));
+        let (mut fields, mut declared) =
+            (schema.root_schema().get_fields().to_vec(), declared.get_fields().to_vec());
+        if let Some((at, _)) = apart {
             fields.remove(at);
+            declared.remove(at);
         }
         let root = Type::group_type_builder(schema.name()).with_fields(fields).build()?;
         let assembled = Arc::new(SchemaDescriptor::new(Arc::new(root)));
-        Ok(Self { file, assembled, float_leaf, next_group: 0, group: None })
+        Ok(Self { file, assembled, declared, apart, next_group: 0, group: None })
     }
 
-    pub fn next_record(&mut self) -> Result<Option<Record>> {
+    pub fn next_record(&mut self) -> Result<Option<Vec<Cell>>> {
         loop {
             if let Some((rows, column)) = &mut self.group
-                && let Some(fields) = rows.next()
+                && let Some(row) = rows.next()
             {
-                return Ok(Some(Record {
-                    fields: fields?,
-                    floats: column.as_mut().map(read_list).transpose()?,
-                }));
+                let row = row?;
+                let fields = row.get_column_iter().zip(&self.declared);
+                let mut cells =
+                    Vec::from_iter(fields.map(|((_, field), declared)| cell(field, Some(declared))));
+                if let (Some(column), Some((at, _))) = (column, self.apart) {
+                    cells.insert(at, read_list(column)?);
+                }
+                return Ok(Some(cells));
             }
             if self.next_group == self.file.num_row_groups() {
                 return Ok(None);
@@ -79,30 +77,31 @@ impl Records {
                 let rows =
                     TreeBuilder::new().with_batch_size(BATCH_ROWS).as_iter(self.assembled.clone(), &group)?;
                 self.group =
-                    Some((rows, self.float_leaf.map(|leaf| group.get_column_reader(leaf)).transpose()?));
+                    Some((rows, self.apart.map(|(_, leaf)| group.get_column_reader(leaf)).transpose()?));
             }
         }
     }
 }
 
-fn read_list(column: &mut ColumnReader) -> Result<FloatList> {
-    let (mut singles, mut numbers) = (Vec::new(), Vec::new());
-    let (definitions, repetitions) = (&mut Vec::new(), &mut Vec::new());
-    let (records, values, levels) = match column {
+/// A list that is null or empty, or holds a null, is given as a null.
+fn read_list(column: &mut ColumnReader) -> Result<Cell> {
+    let (definitions, repetitions) = (Some(&mut Vec::new()), Some(&mut Vec::new()));
+    let ((records, values, levels), list) = match column {
         ColumnReader::FloatColumnReader(column) => {
-            column.read_records(1, Some(definitions), Some(repetitions), &mut singles)?
+            let mut numbers = Vec::new();
+            (column.read_records(1, definitions, repetitions, &mut numbers)?, Cell::Singles(numbers))
         }
         ColumnReader::DoubleColumnReader(column) => {
-            column.read_records(1, Some(definitions), Some(repetitions), &mut numbers)?
+            let mut numbers = Vec::new();
+            (column.read_records(1, definitions, repetitions, &mut numbers)?, Cell::Doubles(numbers))
         }
-        _ => (0, 0, 0),
+        _ => ((0, 0, 0), Cell::Null),
     };
     if records == 0 {
         return Err(ParquetError::EOF("the column of vectors ends before the others".into()));
     }
-    numbers.extend(singles.into_iter().map(f64::from));
     // A null takes a level, and no value.
-    Ok(FloatList { numbers, complete: values == levels })
+    Ok(if values == levels { list } else { Cell::Null })
 }
 
 /// A row group, or a column's pages, without the pages that hold no values. pyarrow sometimes writes one in

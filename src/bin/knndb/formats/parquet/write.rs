@@ -14,7 +14,7 @@ use parquet::file::properties::WriterProperties;
 use parquet::file::writer::SerializedFileWriter;
 use parquet::schema::parser::parse_message_type;
 
-use super::ELEMENT_ENTRY;
+use crate::formats::columns::typed::ELEMENT_ENTRY;
 
 const ROW_GROUP_BYTES: usize = 32 << 20;
 
