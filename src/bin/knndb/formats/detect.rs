@@ -87,6 +87,9 @@ pub fn of_text(path: &Path, named: Option<Format>, hints: &Hints) -> Result<Form
     let rows = sample.get(usize::from(hints.header == Some(true))..).unwrap_or_default();
     let is_plain =
         rows.first().is_none_or(is_row) && 2 * rows.iter().filter(|line| is_row(line)).count() >= rows.len();
+    // pandas leaves the first cell of its header empty.
+    let is_plain = is_plain
+        && !matches!(rows, [first, second, ..] if first.starts_with('\t') && !second.starts_with('\t'));
     // A set may be empty, or have one member, beside its key.
     Ok(if is_plain || (hints.reading.may_be_sets() && format == Format::Tsv) { Format::Txt } else { format })
 }

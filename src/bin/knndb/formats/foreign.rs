@@ -15,7 +15,8 @@ pub fn by_start(start: &[u8], extension: &str) -> Option<&'static str> {
     Some(match start {
         _ if is_lfs_pointer(start) => LFS_POINTER,
         [0x80, 2, 0x8a, 0x0a, 0x6c, 0xfc, ..] => TORCH,
-        [0x80, 2..=5, ..] => PICKLE,
+        [0x80, 2..=5, ..] | [b']' | b'}', b'q', 0, ..] => PICKLE,
+        _ if [&b"(lp0\n"[..], b"(dp0\n", b"cnumpy.", b"ccopy_reg\n"].into_iter().any(starts) => PICKLE,
         _ if matches!(extension, "pkl" | "pickle" | "joblib")
             && !start.first().is_some_and(u8::is_ascii_digit) =>
         {

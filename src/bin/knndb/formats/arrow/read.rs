@@ -69,7 +69,7 @@ fn column(field: &Field) -> (Column, Element) {
     let (kind, numbers, element) = match values.kind {
         Type::Fixed { meaning: Meaning::Number(scalar), .. } => {
             let is_float = matches!(scalar, Scalar::F16 | Scalar::F32 | Scalar::F64);
-            (kind, if is_float { Numbers::Fractions } else { Numbers::Whole }, scalar.element())
+            (kind, if is_float { Numbers::Fractions } else { Numbers::Counts }, scalar.element())
         }
         Type::Fixed { meaning: Meaning::Decimal { .. }, .. } => (kind, Numbers::Fractions, Element::F32),
         _ => (Kind::Other, Numbers::Unknown, Element::F32),

@@ -85,6 +85,7 @@ impl Cell {
                 }
             }
             Self::Text(text) => values.push_list(text.trim())?,
+            Self::Null => return Err("the value is null, or a list that is empty or holds a null".into()),
             _ => self.push(values)?,
         }
         Ok(())

@@ -20,8 +20,8 @@ pub enum Kind {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Numbers {
     Unknown,
-    /// Whole, and no two alike, as ids are.
-    Distinct,
+    /// Whole by their type, or whole and mostly unlike each other, as ids and counts are.
+    Counts,
     Whole,
     Fractions,
 }
@@ -37,12 +37,12 @@ impl Numbers {
                 Err(_) => {}
             }
         }
+        let total = whole.len();
         whole.sort_by(f64::total_cmp);
+        whole.dedup();
         match whole[..] {
             [] => Self::Unknown,
-            [least, _, _, ..] if least >= 0.0 && whole.windows(2).all(|pair| pair[0] != pair[1]) => {
-                Self::Distinct
-            }
+            [least, _, _, ..] if least >= 0.0 && 2 * whole.len() > total => Self::Counts,
             _ => Self::Whole,
         }
     }
@@ -50,11 +50,17 @@ impl Numbers {
     /// From a number or a list as it is written.
     pub fn of_spelling(text: &str) -> Self {
         let fraction = |pair: &[u8]| pair[0].is_ascii_digit() && matches!(pair[1], b'.' | b'e' | b'E');
-        if text.as_bytes().windows(2).any(fraction) { Self::Fractions } else { Self::Whole }
+        match text.parse::<u64>() {
+            // A writer may spell a fraction that happens to be 0 or 1 so, but hardly a large one.
+            Ok(10..) => Self::Counts,
+            _ if text.as_bytes().windows(2).any(fraction) => Self::Fractions,
+            _ if text.contains(|c: char| c.is_ascii_digit()) => Self::Whole,
+            _ => Self::Unknown,
+        }
     }
 
     pub fn are_whole(self) -> bool {
-        matches!(self, Self::Distinct | Self::Whole)
+        matches!(self, Self::Counts | Self::Whole)
     }
 }
 

@@ -6,26 +6,32 @@ use super::column::{Column, Kind, Numbers, Role, names};
 use super::names::{ends_like_id, ends_like_tally, is_key_name, is_vector_name, numbered, ranks};
 use crate::formats::base::{Hints, excerpt};
 
-/// `numbers` are the columns that would make the vector. `keyed` says that the key's column is settled.
+/// `numbers` are the columns that would make the vector. `keyed` says that another column is the key.
 pub fn check(columns: &[Column], numbers: &[usize], keyed: bool, hints: &Hints) -> Result<(), String> {
     if let [only] = *numbers {
         return check_lone(columns, only);
     }
-    let strays = strays(columns, numbers);
+    let mut strays = strays(columns, numbers);
+    if strays.is_empty() {
+        strays.extend(odd_end(columns, numbers));
+        if strays[..] == numbers[..1] && !keyed {
+            if hints.key_column.is_none() {
+                return Err(format!(
+                    "{} has whole numbers beside fractions, which could be keys or part of the vector; give \
+                     --key-column {} or --key-column none",
+                    names(columns, &strays),
+                    numbers[0] + 1
+                ));
+            }
+            strays.clear();
+        }
+    }
     if !strays.is_empty() {
         return Err(format!(
             "{} could be part of the vector, or an id or a count beside it; name the vector's columns with \
              --vector-columns{}",
             names(columns, &strays),
             if keyed { "" } else { ", or the id with --key-column" }
-        ));
-    }
-    if !keyed && starts_with_ids(columns, numbers) {
-        return Err(format!(
-            "{} has whole numbers beside fractions, which could be keys or part of the vector; give \
-             --key-column {} or --key-column none",
-            names(columns, &numbers[..1]),
-            numbers[0] + 1
         ));
     }
     if hints.for_database { check_order(columns, numbers) } else { Ok(()) }
@@ -84,12 +90,16 @@ fn order(columns: &[Column], numbers: &[usize]) -> Option<Vec<u64>> {
     ranks(&numbers.iter().map(name).collect::<Option<Vec<_>>>()?)
 }
 
-fn starts_with_ids(columns: &[Column], numbers: &[usize]) -> bool {
-    let [first, rest @ ..] = numbers else { return false };
-    columns[*first].numbers == Numbers::Distinct
-        && rest.len() >= 2
-        && rest.iter().all(|&at| columns[at].numbers == Numbers::Fractions)
-        && !are_coordinates(columns, numbers)
+/// The first column or the last, if it has counts and all the others have fractions.
+fn odd_end(columns: &[Column], numbers: &[usize]) -> Option<usize> {
+    let mut others = numbers.iter().copied().filter(|&at| columns[at].numbers != Numbers::Fractions);
+    let (Some(odd), None) = (others.next(), others.next()) else { return None };
+    let is_end = numbers.len() > 2 && (numbers.first() == Some(&odd) || numbers.last() == Some(&odd));
+    if is_end && columns[odd].numbers == Numbers::Counts && !are_coordinates(columns, numbers) {
+        Some(odd)
+    } else {
+        None
+    }
 }
 
 /// A database does not keep the names of its dimensions, so only a natural order can be relied on.

@@ -113,7 +113,7 @@ fn guess_vector(columns: &[Column], key: Option<usize>, hints: &Hints) -> Result
         |&at: &usize| Some(at) != key && columns[at].role == Role::Plain && !is_key_name(&columns[at].name);
     let of_kind =
         |kind| Vec::from_iter((0..columns.len()).filter(|&at| columns[at].kind == kind).filter(free));
-    let (lists, loose) = (of_kind(Kind::List), of_kind(Kind::LooseList));
+    let (mut lists, loose) = (of_kind(Kind::List), of_kind(Kind::LooseList));
     let mut numbers = of_kind(Kind::Number);
     numbers.retain(|&at| !columns[at].is_nested());
 
@@ -125,8 +125,14 @@ fn guess_vector(columns: &[Column], key: Option<usize>, hints: &Hints) -> Result
     }
     let mut named_inside = loose.clone();
     named_inside.retain(|&at| columns[at].path.iter().any(|step| is_vector_name(step)));
+    let coordinates = doubts::are_coordinates(columns, &numbers);
+    let is_unreadable = |&at: &usize| {
+        let named_inside = columns[at].path.last().is_some_and(|name| is_vector_name(name));
+        columns[at].kind == Kind::Other && named_inside && lists.is_empty() && !coordinates
+    };
+    let unreadable = by_name.first().copied().filter(|&at| columns[at].kind == Kind::Other);
     if named_inside.is_empty()
-        && let Some(&at) = by_name.first().filter(|&&at| columns[at].kind == Kind::Other)
+        && let Some(at) = unreadable.or_else(|| (0..columns.len()).find(is_unreadable))
     {
         // Falling back on other numbers, such as a price, would store the wrong vector.
         return Err(format!(
@@ -140,7 +146,10 @@ fn guess_vector(columns: &[Column], key: Option<usize>, hints: &Hints) -> Result
     if likely.is_empty() {
         likely.extend(loose.iter().filter(|&&at| columns[at].numbers == Numbers::Fractions));
     }
-    let coordinates = doubts::are_coordinates(columns, &numbers);
+    // An empty list, of tags perhaps, yields to one with numbers.
+    if lists.iter().any(|&at| columns[at].numbers != Numbers::Unknown) {
+        lists.retain(|&at| columns[at].numbers != Numbers::Unknown);
+    }
     let either = |one: &[usize], other: &[usize]| {
         let (one, other) = (names(columns, one), names(columns, other));
         Err(format!("the vector could be in {one}, or in {other}; choose with --vector-columns"))
@@ -160,7 +169,7 @@ fn guess_vector(columns: &[Column], key: Option<usize>, hints: &Hints) -> Result
     } else if numbers.is_empty() {
         if likely.is_empty() { loose } else { likely }
     } else if likely.is_empty() || (coordinates && named_inside.is_empty()) {
-        doubts::check(columns, &numbers, key.is_some() || hints.key_column.is_some(), hints)?;
+        doubts::check(columns, &numbers, key.is_some(), hints)?;
         return Ok(numbers);
     } else if named_inside.is_empty() || coordinates {
         return either(&likely, &numbers);

@@ -92,7 +92,7 @@ fn add_nested(path: &mut Vec<String>, cell: &Cell, columns: &mut Vec<Column>) {
     match cell {
         _ if !Column::may_hold_columns(path) => {}
         Cell::Object(fields) => {
-            let sparse = fields.iter().any(|(name, _)| name == "indices");
+            let sparse = fields.iter().any(|(name, field)| name == "indices" && !matches!(field, Cell::Null));
             for (name, field) in fields {
                 if columns.len() >= MAX_COLUMNS {
                     return;
@@ -129,7 +129,7 @@ fn pandas_index(entry: &str, columns: &mut Vec<Column>) -> Option<(i64, i64)> {
     if name.map_or((start, step) == (0, 1), is_stored) {
         return None;
     }
-    let column = Column::new(name.unwrap_or("__index_level_0__"), Kind::Number, Numbers::Distinct);
+    let column = Column::new(name.unwrap_or("__index_level_0__"), Kind::Number, Numbers::Counts);
     columns.push(Column { role: Role::Index, ..column });
     Some((start, step))
 }

@@ -43,10 +43,15 @@ pub fn guess(path: &Path, hints: &Hints) -> Result<Dialect> {
             best = (records.len(), dialect(delimiter));
         }
     }
+    // Columns can be chosen only in a table, so text split by spaces is then read as one.
+    let is_spaced = |line: &&String| line.split(' ').filter(|word| looks_like_number(word)).count() > 1;
+    if !hints.vector_columns.is_empty() && 2 * best.0 < lines.iter().filter(is_spaced).count() {
+        return Ok(dialect(' '));
+    }
     Ok(best.1)
 }
 
-/// Whether cells were joined with tabs and never quoted: a cell starts with a mark that does not enclose it,
+/// Whether cells were joined with tabs or spaces and never quoted: a cell starts with a mark that does not enclose it,
 /// in a line that is a whole row, as are those after it.
 fn unquoted(lines: &[String], delimiter: char) -> bool {
     let is_stray = |cell: &str| {
@@ -55,11 +60,12 @@ fn unquoted(lines: &[String], delimiter: char) -> bool {
             inner.is_none_or(|inner| inner.replace("\"\"", "").replace("\\\"", "").contains('"'))
         })
     };
-    let Some(first) = lines.iter().position(|line| delimiter == '\t' && line.split('\t').any(is_stray))
+    let Some(first) =
+        lines.iter().position(|line| delimiter.is_whitespace() && line.split(delimiter).any(is_stray))
     else {
         return false;
     };
     let rows = &lines[first.saturating_sub(1)..];
-    let tabs = |line: &String| line.matches('\t').count();
+    let tabs = |line: &String| line.matches(delimiter).count();
     rows.len() > 1 && rows.iter().all(|line| tabs(line) == tabs(&rows[0]))
 }

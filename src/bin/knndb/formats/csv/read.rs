@@ -84,7 +84,7 @@ struct TableRows {
 impl Rows for TableRows {
     fn next_row(&mut self) -> Result<Option<Row>> {
         while let Some(record) = self.records.next_record()? {
-            if matches!(&record.cells[..], [only] if only.starts_with("# ") && self.columns.len() > 1) {
+            if record.is_comment() && self.columns.len() > 1 {
                 continue;
             }
             let first = std::mem::take(&mut self.guessed_header);

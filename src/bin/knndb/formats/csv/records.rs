@@ -22,6 +22,13 @@ pub struct Record {
     pub joined: Vec<String>,
 }
 
+impl Record {
+    /// In a table of several columns.
+    pub fn is_comment(&self) -> bool {
+        matches!(&self.cells[..], [only] if only.starts_with("# "))
+    }
+}
+
 pub struct Records {
     lines: Lines,
     dialect: Dialect,

@@ -7,7 +7,8 @@ use std::path::Path;
 use super::dialect;
 use super::records::{Dialect, Record, Records, usual_width};
 use crate::formats::base::numbers::{
-    looks_like_data, looks_like_list, looks_like_loose_list, looks_like_number, looks_like_numbering,
+    ends_in_fraction, looks_like_data, looks_like_list, looks_like_loose_list, looks_like_number,
+    looks_like_numbering,
 };
 use crate::formats::base::{Decimal, Hints, ReadError, Result, excerpt};
 use crate::formats::columns::names::{is_key_name, is_keys_name};
@@ -41,6 +42,9 @@ pub fn table(path: &Path, hints: &Hints) -> Result<Table> {
         None => has_header(&body)?,
     };
     let names = if header && !body.is_empty() { Some(body.remove(0).cells) } else { None };
+    if usual_width(&body) > 1 {
+        body.retain(|record| !record.is_comment());
+    }
     let columns = columns(names, &body);
     if hints.delimiter.is_none() && columns.first().is_some_and(|first| first.role == Role::Labels) {
         check_one_delimiter(&body, dialect.delimiter)?;
@@ -57,12 +61,8 @@ fn names_lone_keys(records: &[Record], hints: &Hints) -> bool {
 
 /// Split at its semicolons, `pear,0.5;1.5` would lose a number to its key.
 fn check_one_delimiter(body: &[Record], delimiter: char) -> Result<()> {
-    let ends_in_fraction = |record: &Record| {
-        let last = record.cells[0].rsplit_once([',', ';', '|', '\t', ' ', ':']);
-        last.is_some_and(|(_, last)| last.contains('.') && last.parse::<f64>().is_ok())
-    };
     match body.first() {
-        Some(first) if body.iter().all(ends_in_fraction) => Err(ReadError::at(
+        Some(first) if body.iter().all(|record| ends_in_fraction(&record.cells[0])) => Err(ReadError::at(
             first.place,
             format!(
                 "{} could be a key, or a key and a number with a second separator; use one separator throughout, \
@@ -185,6 +185,12 @@ fn columns(names: Option<Vec<String>>, body: &[Record]) -> Vec<Column> {
     {
         width -= 1;
     }
+    // Whole numbers before a bare list, or several of them before anything, are no part of the vector.
+    let is_beside_vector = |first: Kind| match first {
+        Kind::LooseList => width > 1,
+        Kind::Number => width == 2 && kind(body, 1) == Kind::LooseList,
+        _ => false,
+    };
     let column = |at: usize| {
         let kind = kind(body, at);
         let numbers = numbers(body, at, kind);
@@ -193,9 +199,7 @@ fn columns(names: Option<Vec<String>>, body: &[Record]) -> Vec<Column> {
         let role = match name {
             Some(name) if !name.is_empty() => return Column::new(name, kind, numbers),
             Some(_) if labels => Role::Index,
-            None if labels
-                && (kind == Kind::Other || (kind == Kind::LooseList && numbers.are_whole() && width > 1)) =>
-            {
+            None if labels && (kind == Kind::Other || (numbers.are_whole() && is_beside_vector(kind))) => {
                 Role::Labels
             }
             _ => Role::Plain,

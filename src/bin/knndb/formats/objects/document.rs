@@ -19,10 +19,18 @@ const COLUMN_BUFFERS_BYTES: usize = 8 << 20;
 pub struct Document {
     pub records: Records,
     pub notes: Vec<String>,
-    /// The rows were put together from columns, among which `ids` holds keys.
-    pub by_columns: bool,
+    pub labels: Labels,
     /// The column that `--array` named.
     pub vector_column: Option<String>,
+}
+
+/// Which field holds keys, besides one named as a key is.
+pub enum Labels {
+    Unmarked,
+    /// The rows were put together from columns, so it may be `ids`.
+    Plural,
+    /// The one that pandas' `table` declares as its index.
+    Index(String),
 }
 
 pub fn open(path: &Path, format: Format, hints: &Hints) -> Result<Document> {
@@ -30,7 +38,7 @@ pub fn open(path: &Path, format: Format, hints: &Hints) -> Result<Document> {
     let (mut scanner, chosen) = (text.scanner(0)?, hints.array.is_some() || hints.entries.is_some());
     // Whatever is wrong with a text that starts as no JSON does, its first line will show.
     match scanner.peek() {
-        Ok(Some(b'[')) if hints.array.is_none() => text.top_list(scanner),
+        Ok(Some(b'[')) if hints.array.is_none() => text.top_list(scanner, format),
         Ok(Some(b'{')) if format == Format::Json || chosen || !text.starts_with_whole_line() => {
             text.top_object(scanner)
         }
@@ -47,9 +55,9 @@ struct Text<'a> {
 }
 
 fn document(rows: Scanned, note: String) -> Result<Document> {
-    let by_columns = matches!(rows, Scanned::Columns(_));
+    let labels = if matches!(rows, Scanned::Columns(_)) { Labels::Plural } else { Labels::Unmarked };
     let records = Records::Scanned { rows, count: 0 };
-    Ok(Document { records, notes: vec![format!("format: JSON, {note}")], by_columns, vector_column: None })
+    Ok(Document { records, notes: vec![format!("format: JSON, {note}")], labels, vector_column: None })
 }
 
 impl Text<'_> {
@@ -64,7 +72,7 @@ impl Text<'_> {
         Ok(Document {
             records,
             notes: vec!["format: JSON Lines".into()],
-            by_columns: false,
+            labels: Labels::Unmarked,
             vector_column: None,
         })
     }
@@ -85,7 +93,7 @@ impl Text<'_> {
         document(Scanned::Values(self.scanner(0)?), "a row in each value".into())
     }
 
-    fn top_list(&self, mut scanner: Scanner) -> Result<Document> {
+    fn top_list(&self, mut scanner: Scanner, format: Format) -> Result<Document> {
         let line_breaks = scanner.line_breaks;
         scanner.enter()?;
         let first = scanner.peek()?;
@@ -96,6 +104,9 @@ impl Text<'_> {
             })
         };
         if matches!(first, Some(b'[' | b'{')) || self.hints.keys_only {
+            if format == Format::Jsonl && scanner.skip_value().is_err() {
+                return self.lines();
+            }
             return document(members()?, "a list of rows".into());
         }
         let mut scanner = self.scanner(0)?;
@@ -132,7 +143,13 @@ impl Text<'_> {
         match form::of(&top, self.hints.entries).map_err(ReadError::file)? {
             Form::Row if within == line_breaks => self.lines(),
             Form::Row => document(Scanned::Values(self.scanner(0)?), "one row".into()),
-            form => self.rows(&top, form, ""),
+            form => {
+                let mut document = self.rows(&top, form, "")?;
+                if let Some(index) = top.find("schema.primaryKey.0") {
+                    document.labels = Labels::Index(plain(self.scanner(index.offset)?.value()?));
+                }
+                Ok(document)
+            }
         }
     }
 

@@ -57,6 +57,11 @@ pub fn of(object: &Node, entries: Option<Entries>) -> Result<Form<'_>, String> {
         return Ok(Form::Row);
     }
     if let Some(matrix) = matrix(object) {
+        let matrices =
+            Vec::from_iter(members.iter().filter(|member| member.is_matrix()).map(|member| &*member.name));
+        if matrices.len() > 1 && !is_vector_name(&matrix.name) {
+            return Err(several(matrices));
+        }
         return columns(object, matrix);
     }
     if members.iter().any(Node::is_numbers) {
@@ -69,11 +74,12 @@ pub fn of(object: &Node, entries: Option<Entries>) -> Result<Form<'_>, String> {
     add_tables(object, "", &mut tables);
     match tables.len() {
         0 | 1 => Ok(tables.pop().map_or(Form::Row, |(path, table)| Form::Within(path, table))),
-        _ => Err(format!(
-            "{} could all hold the rows; choose one with --array",
-            excerpts(tables.iter().map(|(path, _)| &**path))
-        )),
+        _ => Err(several(tables.iter().map(|(path, _)| &**path))),
     }
+}
+
+fn several<'a>(paths: impl IntoIterator<Item = &'a str>) -> String {
+    format!("{} could all hold the rows; choose one with --array", excerpts(paths))
 }
 
 /// The members that are as long as `model`, and of its kind.
@@ -146,7 +152,7 @@ fn of_objects(object: &Node) -> Result<Option<Form<'_>>, String> {
     }
     let counts = |names: &[&str]| names.iter().all(|name| name.parse::<u64>().is_ok());
     // The cells of a column are of one kind, and the fields of a row need not be.
-    let kind = |node: &Node| (node.value != Value::Other).then_some(node.value);
+    let kind = |node: &Node| Some(node.value).filter(|&value| value != Value::Other);
     let mixed = |nodes: &mut dyn Iterator<Item = &Node>| {
         let kinds = Vec::from_iter(nodes.filter_map(kind));
         kinds.iter().any(|kind| *kind != kinds[0])
@@ -164,6 +170,7 @@ fn of_objects(object: &Node) -> Result<Option<Form<'_>>, String> {
             (true, false) => columns(object, first).map(Some),
             (false, true) => Ok(Some(Form::Entries)),
             _ if are_dimensions(&outer) || members.len() == 1 => columns(object, first).map(Some),
+            _ if first.length == 1 && !counts(&inner) && first.has_numbers() => Ok(Some(Form::Entries)),
             _ => Err(rows_or_columns(object)),
         },
     }

@@ -10,7 +10,7 @@ use crate::formats::columns::names::is_vector_name;
 const TOP_MEMBERS: usize = 5000;
 /// Below the top, how many of an object's members are sketched, how deep, and how many in all.
 const INNER_MEMBERS: usize = 32;
-const DEPTH: usize = 5;
+const DEPTH: usize = 8;
 const MAX_NODES: usize = 200_000;
 /// How many of a list's numbers are searched for a fraction.
 const SEARCHED_NUMBERS: u64 = 64;

@@ -5,19 +5,19 @@ use std::path::Path;
 
 use knndb::Element;
 
-use super::document::{self, Document};
+use super::document::{self, Document, Labels};
 use super::records::{Record, Records};
 use super::shape::Shape;
 use super::text;
 use crate::formats::base::{
     Format, Hints, KeyDoubt, ReadError, Reader, Result, Row, Rows, Values, excerpt, untyped_key,
 };
-use crate::formats::columns::Account;
 use crate::formats::columns::names::is_keys_name;
+use crate::formats::columns::{Account, Role};
 use crate::formats::json;
 
 pub fn open(path: &Path, format: Format, hints: &Hints) -> Result<Reader> {
-    let Document { mut records, mut notes, by_columns, vector_column } = document::open(path, format, hints)?;
+    let Document { mut records, mut notes, labels, vector_column } = document::open(path, format, hints)?;
     let Some(first) = records.next_record()? else {
         return Ok(Reader::empty(hints.reading.element(Element::F32, true).map_err(ReadError::file)?, notes));
     };
@@ -30,7 +30,7 @@ pub fn open(path: &Path, format: Format, hints: &Hints) -> Result<Reader> {
         hints.key_column = Some("none".into());
     }
     let (kind, account, stored) =
-        Kind::of(&first.text, by_columns, &hints).map_err(|why| ReadError::at(first.place, why))?;
+        Kind::of(&first.text, &labels, &hints).map_err(|why| ReadError::at(first.place, why))?;
     let (has_key, listed) = match &kind {
         Kind::Object(shape) | Kind::Tuple(shape) => (shape.has_key(), shape.listed),
         Kind::Numbers | Kind::Key => (false, true),
@@ -69,7 +69,7 @@ enum Kind {
 
 impl Kind {
     /// Also gives the element type that the file declares.
-    fn of(first: &str, by_columns: bool, hints: &Hints) -> Result<(Self, Option<Account>, Element), String> {
+    fn of(first: &str, labels: &Labels, hints: &Hints) -> Result<(Self, Option<Account>, Element), String> {
         let depth = text::check_nesting(first)?;
         if hints.keys_only && depth == 0 {
             return Ok((Self::Key, None, Element::F32));
@@ -91,9 +91,15 @@ impl Kind {
         let fields = text::fields(&object)?;
         let labels = if is_tuple {
             let is_key = |value: &str| value.starts_with('"') || (depth > 1 && value.parse::<i128>().is_ok());
-            fields.first().filter(|(_, value)| is_key(value)).map(|_| 0)
+            fields.first().filter(|(_, value)| is_key(value)).map(|_| (0, Role::Labels))
         } else {
-            fields.iter().position(|(name, _)| by_columns && is_keys_name(name))
+            match labels {
+                Labels::Unmarked => None,
+                Labels::Plural => {
+                    fields.iter().position(|(name, _)| is_keys_name(name)).map(|at| (at, Role::Labels))
+                }
+                Labels::Index(name) => json::position(&fields, name).map(|at| (at, Role::Index)),
+            }
         };
         let (shape, account) = Shape::of(&fields, labels, hints).map_err(|why| explained(why, first))?;
         let stored = shape.exported_element(&fields).unwrap_or(Element::F32);

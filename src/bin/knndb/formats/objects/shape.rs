@@ -6,7 +6,7 @@ use super::text;
 use crate::formats::base::limits::MAX_COLUMNS;
 use crate::formats::base::numbers::{looks_like_list, looks_like_loose_list};
 use crate::formats::base::{Decimal, Hints, Place, Row, Values, excerpt};
-use crate::formats::columns::names::is_key_name;
+use crate::formats::columns::names::{VECTOR_NAMES, is_key_name};
 use crate::formats::columns::{Account, Column, Kind, Layout, Numbers, Role};
 use crate::formats::json::{self, Fields};
 
@@ -22,13 +22,18 @@ pub struct Shape {
 }
 
 impl Shape {
-    /// `labels` is the position of a field that holds keys, whatever its name.
-    pub fn of(fields: &Fields, labels: Option<usize>, hints: &Hints) -> Result<(Self, Account), String> {
+    /// `labels` is the position and the role of a field that holds keys, whatever its name.
+    pub fn of(
+        fields: &Fields,
+        labels: Option<(usize, Role)>,
+        hints: &Hints,
+    ) -> Result<(Self, Account), String> {
         let mut columns = Vec::new();
         for (at, (name, value)) in fields.iter().enumerate() {
             let (kind, numbers) = describe(value);
             let column = Column::new(name, kind, numbers);
-            columns.push(if labels == Some(at) { Column { role: Role::Labels, ..column } } else { column });
+            let role = labels.filter(|(position, _)| *position == at).map_or(column.role, |(_, role)| role);
+            columns.push(Column { role, ..column });
         }
         for (name, value) in fields {
             add_nested(&mut vec![name.clone()], value, &mut columns);
@@ -154,9 +159,19 @@ fn add_nested(path: &mut Path, value: &str, columns: &mut Vec<Column>) {
         path.push("0".into());
         add_nested(path, only, columns);
         path.pop();
+    } else if value.starts_with('[')
+        && let Some(name) = VECTOR_NAMES.iter().find(|name| value.contains(&format!("\"{name}\":")))
+    {
+        // Several vectors in one row cannot be read, but must not be overlooked for some other numbers.
+        columns.push(Column::nested(
+            &[&path[..], &["*".into(), name.to_string()]].concat(),
+            Kind::Other,
+            Numbers::Unknown,
+            false,
+        ));
     }
     let fields = json::fields(value).unwrap_or_default();
-    let sparse = fields.iter().any(|(name, _)| name == "indices");
+    let sparse = fields.iter().any(|(name, field)| name == "indices" && *field != "null");
     for (name, field) in fields {
         if columns.len() >= MAX_COLUMNS {
             return;

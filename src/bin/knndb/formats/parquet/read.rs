@@ -92,7 +92,7 @@ fn columns(schema: &SchemaDescriptor) -> Vec<(Column, Element)> {
         };
         let numbers = match kind {
             Kind::Other => Numbers::Unknown,
-            _ if whole(leaves[0]) => Numbers::Whole,
+            _ if whole(leaves[0]) => Numbers::Counts,
             _ => Numbers::Fractions,
         };
         (Column::new(field.name(), kind, numbers), element.unwrap_or(Element::F32))

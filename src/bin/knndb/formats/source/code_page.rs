@@ -4,7 +4,7 @@ use std::io::{BufRead, Read};
 use std::path::Path;
 
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
-use encoding_rs::{Encoding, WINDOWS_1252};
+use encoding_rs::{Encoding, WINDOWS_1250, WINDOWS_1252};
 
 use super::lines::{cut_character, evident_encoding};
 use super::packing;
@@ -33,25 +33,50 @@ pub fn guess(path: &Path) -> Result<Option<&'static Encoding>> {
     let likeliest = detector.guess(None, Utf8Detection::Deny);
 
     let read = |encoding: &'static Encoding, word| encoding.decode_without_bom_handling(word).0;
+    let odd = words.iter().find(|word| !is_western(&read(WINDOWS_1252, word)));
     let Some(telling) = words.iter().find(|word| read(likeliest, word) != read(WINDOWS_1252, word)) else {
-        return Ok(Some(likeliest));
-    };
-    // Western words have a few accents among plain letters; other scripts have no plain letters.
-    let other_script = |word: &Vec<u8>| {
-        word.len() >= 4
-            && !word.is_ascii()
-            && word.iter().filter(|byte| byte.is_ascii()).count() * 3 <= word.len()
+        return match odd.filter(|_| words.iter().any(|word| has_misplaced_mark(word))) {
+            None => Ok(Some(likeliest)),
+            Some(odd) => Err(ReadError::file(format!(
+                "the text is not UTF-8, and would read {} in windows-1252; name its encoding with --encoding, such \
+                 as macintosh, or save it as UTF-8",
+                excerpt(&read(WINDOWS_1252, odd))
+            ))),
+        };
     };
     let evidence = text.iter().filter(|byte| !byte.is_ascii()).count();
-    if evidence >= SURE_BYTES || (2 * evidence >= SURE_BYTES && words.iter().any(other_script)) {
-        return Ok(Some(likeliest));
+    match odd {
+        _ if evidence >= SURE_BYTES => Ok(Some(likeliest)),
+        Some(_) if 3 * evidence >= SURE_BYTES => Ok(Some(likeliest)),
+        // The detector's second thoughts on a few Western words, but for the Central European code page, are noise.
+        None if likeliest != WINDOWS_1250 && likeliest.is_single_byte() => Ok(Some(WINDOWS_1252)),
+        _ => Err(ReadError::file(format!(
+            "the text is not UTF-8, and could read {} in {} or {} in windows-1252; name its encoding with --encoding",
+            excerpt(&read(likeliest, telling)),
+            likeliest.name(),
+            excerpt(&read(WINDOWS_1252, telling)),
+        ))),
     }
-    Err(ReadError::file(format!(
-        "the text is not UTF-8, and could read {} in {} or {} in windows-1252; name its encoding with --encoding",
-        excerpt(&read(likeliest, telling)),
-        likeliest.name(),
-        excerpt(&read(WINDOWS_1252, telling)),
-    )))
+}
+
+/// Whether a word has only the accents and signs of Western Europe, and not three of them in a row.
+fn is_western(word: &str) -> bool {
+    const USUAL: &str = "àáâãäåæçèéêëìíîïñòóôõöøùúûüÿœß€£©®™°µ²§«»¡–—…‘’“”„•·×\u{a0}";
+    let letters = Vec::from_iter(word.chars().flat_map(char::to_lowercase));
+    letters.iter().all(|&c| c.is_ascii() || USUAL.contains(c))
+        && !letters.windows(3).any(|run| run.iter().all(|c| !c.is_ascii()))
+        && !has_misplaced_mark(&WINDOWS_1252.encode(word).0)
+}
+
+/// DOS and the old Macintosh keep their small letters where Windows has capitals and marks, which do not
+/// stand inside a word.
+fn has_misplaced_mark(word: &[u8]) -> bool {
+    let after_letter =
+        |pair: &[u8]| pair[0].is_ascii_lowercase() && matches!(pair[1], 0x81..=0x83 | 0x87..=0x90 | 0x9f);
+    let inside = |run: &[u8]| {
+        run[0].is_ascii_alphabetic() && matches!(run[1], 0x84 | 0x94) && run[2].is_ascii_lowercase()
+    };
+    word.windows(2).any(after_letter) || word.windows(3).any(inside)
 }
 
 /// The first runs of letters that hold a byte outside ASCII.

@@ -1,12 +1,12 @@
 //! What stands above the rows of a text file, and what the first rows show of their form.
 
-use knndb::Element;
+use knndb::{Element, Schema};
 
 use crate::formats::base::limits::check_claimed_rows;
-use crate::formats::base::numbers::{looks_like_number, looks_like_numbering};
+use crate::formats::base::numbers::{ends_in_fraction, looks_like_number, looks_like_numbering};
 use crate::formats::base::{Hints, ReadError, Result, excerpt, written_float_key};
 use crate::formats::columns::names::is_key_name;
-use crate::formats::columns::{Column, Kind, Layout, Numbers};
+use crate::formats::columns::{Column, Kind, Layout, Numbers, Role};
 
 /// How many lines of words may stand above the rows.
 const MAX_TITLES: usize = 12;
@@ -27,7 +27,7 @@ pub struct Preamble {
 impl Preamble {
     pub fn of(sample: &[String], element: Element, hints: &Hints) -> Result<Self> {
         let sets = element == Element::Set;
-        let mut lines = sample.iter().take_while(|line| is_comment(line)).count();
+        let mut lines = comments(sample);
         let mut titles = 0;
         if hints.header != Some(false) && !sets {
             titles = sample[lines..].iter().take_while(|line| is_title(line) || is_comment(line)).count();
@@ -65,8 +65,11 @@ impl Preamble {
             if hints.header.is_none() && lines == 0 {
                 check_first_row(&rows, keyed)?;
             }
-            if hints.key_column.is_none() && !keyed {
-                check_columns(names.as_deref(), &rows)?;
+            if hints.key_column.is_none() {
+                check_keys(&rows)?;
+            }
+            if keyed || hints.key_column.is_none() {
+                check_columns(names.as_deref(), &rows, keyed)?;
             }
         }
         let float_keys =
@@ -80,6 +83,22 @@ impl Preamble {
 /// `#` is also a word with a vector of its own, so a comment must hold something besides numbers.
 pub fn is_comment(line: &str) -> bool {
     line.trim_start().starts_with('#') && !line.split_ascii_whitespace().nth(1).is_some_and(looks_like_number)
+}
+
+/// Counts the comments at the top. Above rows that have no words, `# 0 1 2` is one too.
+fn comments(sample: &[String]) -> usize {
+    let marked = sample.iter().take_while(|line| line.trim_start().starts_with('#')).count();
+    let rest = &sample[marked..];
+    let is_number = |line: &String| line.split_ascii_whitespace().next().is_some_and(looks_like_number);
+    let words = |line: &String| line.split_ascii_whitespace().count();
+    if marked > 0
+        && !rest.is_empty()
+        && rest.iter().all(is_number)
+        && words(&sample[marked - 1]) != words(&rest[0])
+    {
+        return marked;
+    }
+    sample.iter().take_while(|line| is_comment(line)).count()
 }
 
 /// Words alone, or words that end in a year or a date.
@@ -146,15 +165,31 @@ fn check_first_row(rows: &[Vec<&str>], keyed: bool) -> Result<()> {
     Ok(())
 }
 
+/// Split at its spaces, `pear,0.5 1.5` would lose a number to its key.
+fn check_keys(rows: &[Vec<&str>]) -> Result<()> {
+    let is_joined = |row: &Vec<&str>| row.len() > 1 && !looks_like_number(row[0]) && ends_in_fraction(row[0]);
+    match rows.first() {
+        Some(first) if rows.iter().all(is_joined) => Err(ReadError::file(format!(
+            "{} could be a key, or a key and a number with a second separator; give --key-column 1 if it is a key, \
+             or else the --delimiter that follows the key",
+            excerpt(first[0])
+        ))),
+        _ => Ok(()),
+    }
+}
+
 /// Holds the columns to the rules of tables, so that no id or count joins the vector.
-fn check_columns(names: Option<&[&str]>, rows: &[Vec<&str>]) -> Result<()> {
+fn check_columns(names: Option<&[&str]>, rows: &[Vec<&str>], keyed: bool) -> Result<()> {
     let width = rows.first().map_or(0, Vec::len);
-    if !(2..=knndb::Schema::MAX_DIMENSIONS).contains(&width) {
+    if !(2 + usize::from(keyed)..=Schema::MAX_DIMENSIONS).contains(&width) {
         return Ok(());
     }
     let column = |at: usize| {
-        let numbers = Numbers::of_cells(rows.iter().filter_map(|row| row.get(at).copied()));
+        let numbers = Numbers::of_cells(rows.iter().filter(|row| row.len() == width).map(|row| row[at]));
         match names {
+            _ if keyed && at == 0 => {
+                Column { role: Role::Labels, ..Column::unnamed(at, Kind::Other, numbers) }
+            }
             // Here a key could only be the first column.
             Some(names) if is_key_name(names[at]) => {
                 Column::new(&format!("the {}", names[at]), Kind::Number, numbers)
@@ -163,9 +198,6 @@ fn check_columns(names: Option<&[&str]>, rows: &[Vec<&str>]) -> Result<()> {
             None => Column::unnamed(at, Kind::Number, numbers),
         }
     };
-    let Err(why) = Layout::choose(&Vec::from_iter((0..width).map(column)), &Hints::default()) else {
-        return Ok(());
-    };
-    let advice = if names.is_some() { " (--vector-columns needs --delimiter ' ' here)" } else { "" };
-    Err(ReadError::file(why + advice))
+    Layout::choose(&Vec::from_iter((0..width).map(column)), &Hints::default()).map_err(ReadError::file)?;
+    Ok(())
 }
