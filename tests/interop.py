@@ -6,19 +6,23 @@ python tests/interop.py target/release/knndb
 """
 
 import contextlib
+import decimal
 import itertools
 import json
 import shutil
 import subprocess
 import sys
 import tempfile
+import uuid
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import scipy.io
+import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.cluster import DBSCAN
 from sklearn.datasets import load_digits, load_iris, make_blobs
@@ -46,6 +50,22 @@ def imported(file: str, *flags: object) -> list[dict]:
     return [json.loads(line) for line in lines]
 
 
+def refused(file: str, *words: str) -> None:
+    """Importing the file is refused as bad input, with these words."""
+    done = subprocess.run([BINARY, "import", "none", file], capture_output=True, encoding="utf-8", check=False)
+    assert done.returncode == 2 and all(word in done.stderr for word in words), done
+
+
+def survives_damage(file: str, step: int) -> None:
+    """No changed byte makes reading the file crash. Every `step`th is tried."""
+    imported(file)
+    whole = Path(file).read_bytes()
+    for at in range(0, len(whole), step):
+        Path(file).write_bytes(whole[:at] + bytes([whole[at] ^ 0x55]) + whole[at + 1 :])
+        done = subprocess.run([BINARY, "search", "db", file], capture_output=True, check=False)
+        assert done.returncode in (0, 2) and b"panicked" not in done.stderr, (at, done)
+
+
 def expect(items: list[dict], vectors: np.ndarray, keys=None) -> None:
     found = np.array([item["vector"] for item in items], np.float32)
     assert_array_equal(found, vectors.astype(np.float32))
@@ -71,6 +91,14 @@ def check_numpy_writes() -> None:
     np.hstack([lengths, POINTS]).tofile("a.fvecs")
     expect(imported("a.fvecs"), POINTS)
 
+    np.savetxt("a.csv", np.column_stack([range(7, 7 + ROWS), POINTS]), delimiter=",", header="id,a,b,c,d,e")
+    expect(imported("a.csv"), POINTS, range(7, 7 + ROWS))
+    for save in (np.savez, np.savez_compressed):
+        save("a.npz", ids=NAMES, points=np.asfortranarray(POINTS))
+        expect(imported("a.npz"), POINTS, NAMES)
+    scipy.sparse.save_npz("a.npz", scipy.sparse.csr_array(digits))
+    expect(imported("a.npz"), digits)
+
 
 def check_pandas_writes() -> None:
     frame = pd.DataFrame(POINTS)
@@ -83,6 +111,7 @@ def check_pandas_writes() -> None:
         ("a.tsv", {"sep": "\t", "encoding": "utf-16"}, []),
         ("a.csv", {"sep": ";", "decimal": ",", "encoding": "utf-8-sig"}, []),
         ("a.csv", {"encoding": "cp1252"}, ["--encoding", "cp1252"]),
+        ("a.csv.zip", {"encoding": "cp1252"}, []),
     ]:
         frame.to_csv(name, **options)
         expect(imported(name, *flags), POINTS, NAMES)
@@ -98,7 +127,11 @@ def check_pandas_writes() -> None:
     frame.to_csv("a.csv")
     frame.to_parquet("a.parquet")
     frame.to_json("a.jsonl", orient="records", lines=True, double_precision=15)
-    for name in ("a.csv", "a.parquet", "a.jsonl"):
+    frame.to_feather("a.feather")
+    orients = ["columns", "index", "records", "split"]
+    for orient in orients:
+        frame.to_json(f"{orient}.json", orient=orient, double_precision=15)
+    for name in ("a.csv", "a.parquet", "a.jsonl", "a.feather", *(f"{orient}.json" for orient in orients)):
         items = imported(name)
         expect(items, POINTS)
         assert items[3]["payload"] == {"name": NAMES[3]}
@@ -128,7 +161,7 @@ def check_pyarrow_writes() -> None:
     }
     for vectors, compression, version in itertools.product(
         [fixed, fixed.cast(pa.large_list(pa.float64()))],
-        ["none", "snappy", "zstd", "gzip", "lz4"],
+        ["none", "snappy", "zstd", "gzip", "lz4", "brotli"],
         ["1.0", "2.0"],
     ):
         pq.write_table(
@@ -159,6 +192,100 @@ def check_pyarrow_writes() -> None:
             write_page_index=True,
         )
         expect(imported("a.parquet"), whole)
+
+
+def check_indexes_and_keys() -> None:
+    frame = pd.DataFrame({"embedding": POINTS.tolist()})
+    frame.set_axis(NAMES).to_json("a.json", orient="table", double_precision=15)
+    expect(imported("a.json"), POINTS, NAMES)
+    for name, write in [("a.parquet", pd.DataFrame.to_parquet), ("a.feather", pd.DataFrame.to_feather)]:
+        write(pd.concat([frame, frame]), name)
+        refused(name, f"row {ROWS + 1}", "--key-column none")
+        for index in (pd.RangeIndex(100, 100 + ROWS, name="doc"), pd.Index(np.arange(ROWS) ** 2, name="doc")):
+            write(frame.assign(id=NAMES).set_axis(index), name)
+            assert [item["payload"] for item in imported(name)] == [{"doc": number} for number in index]
+
+        write(frame.assign(id=np.arange(ROWS) + 7.0), name)
+        expect(imported(name), POINTS, range(7, 7 + ROWS))
+        write(frame.assign(id=np.arange(ROWS) - 1), name)
+        assert {item["key"] for item in imported(name)} == {str(key - 1) for key in range(ROWS)}
+        write(frame.assign(id=2.0**53), name)
+        refused(name, "rounded")
+        write(pd.DataFrame(POINTS, columns=list("abcde")).assign(views=range(ROWS)), name)
+        refused(name, '"views"', "--vector-columns")
+
+        nested = [{"name": key, "embedding": row} for key, row in zip(NAMES, POINTS.tolist(), strict=True)]
+        write(pd.DataFrame({"data": nested}), name)
+        items = imported(name, "--key-column", "data.name", "--vector-columns", "data.embedding")
+        expect(items, POINTS, NAMES)
+        assert items[0]["payload"] is None
+
+
+def check_arrow_reads_as_parquet_does() -> None:
+    def every(value: object, kind: pa.DataType | None = None) -> pa.Array:
+        return pa.array([value, None] * (ROWS // 2), kind)
+
+    columns = {
+        "id": NAMES,
+        "vector": pa.FixedSizeListArray.from_arrays(POINTS.ravel(), 5),
+        "text": every("é" * 20, pa.large_string()),
+        "views": pa.array(["short", "more than twelve bytes"] * (ROWS // 2), pa.string_view()),
+        "kind": pa.array(NAMES).dictionary_encode(),
+        "bytes": every(b"\xff\0"),
+        "uuid": every(uuid.UUID(int=5).bytes, pa.uuid()),
+        "flag": every(True),
+        "small": every(-3, pa.int8()),
+        "large": every(2**64 - 1, pa.uint64()),
+        "nan": every(float("nan")),
+        "price": every(decimal.Decimal("-0.05")),
+        "day": every(-1, pa.date32()),
+        "time": every(5, pa.time64("us")),
+        "seen": every(5, pa.timestamp("ms")),
+        "shop": every({"tags": ["a", None], "size": [0.1]}),
+        "map": every([("a", 1)], pa.map_(pa.string(), pa.int16())),
+        "nothing": pa.nulls(ROWS),
+    }
+    table = pa.table(columns)
+    pq.write_table(table, "a.parquet")
+    expected = imported("a.parquet")
+    expect(expected, POINTS, NAMES)
+    assert expected[0]["payload"]["uuid"] == str(uuid.UUID(int=5))
+    for new, codec in itertools.product([pa.ipc.new_file, pa.ipc.new_stream], [None, "lz4", "zstd"]):
+        with new("a.arrow", table.schema, options=pa.ipc.IpcWriteOptions(compression=codec)) as writer:
+            writer.write_table(table, max_chunksize=25)
+        assert imported("a.arrow") == expected
+    Path("cut.arrow").write_bytes(Path("a.arrow").read_bytes()[:-20])
+    refused("cut.arrow", "cut or damaged")
+    survives_damage("a.arrow", 97)
+
+
+def check_h5py_writes() -> None:
+    packed = {"compression": "gzip", "shuffle": True, "fletcher32": True, "chunks": (7, 2)}
+    for version, options, kind in itertools.product(["earliest", "latest"], [{}, packed], ["<f4", ">f8"]):
+        with h5py.File("a.h5", "w", libver=version) as file:
+            file.create_dataset("group/points", data=POINTS.astype(kind), **options)
+            file.create_dataset("group/ids", data=NAMES, dtype=h5py.string_dtype())
+            file["group/circle"] = file["/"]
+        expect(imported("a.h5"), POINTS, NAMES)
+    survives_damage("a.h5", 97)
+
+    with h5py.File("a.hdf5", "w") as file:
+        file.update(train=POINTS, test=POINTS[[9, 2]], neighbors=[[9], [2]])
+    refused("a.hdf5", "--array train")
+    expect(imported("a.hdf5", "--array", "train"), POINTS)
+    answers = knndb("search", "db", "a.hdf5", "--array", "test", "-k", 1)
+    assert [answer["hits"][0]["key"] for answer in answers] == [9, 2]
+    with h5py.File("a.hdf5", "w") as file:
+        file.update(train=[4, 7, 5], size_train=[2, 1])
+    assert [item["vector"] for item in imported("a.hdf5", "--array", "train")] == [[4, 7], [5]]
+
+    # More rows than one window holds, with a fault in the last.
+    with h5py.File("a.hdf5", "w") as file:
+        file.create_dataset("points", (3000, 1000), "f4", chunks=(700, 300))[-1, -1] = np.nan
+    refused("a.hdf5", "row 3000", "NaN")
+    with h5py.File("a.hdf5", "w") as file:
+        file.create_dataset("points", (10**9, 100), "f4")
+    refused("a.hdf5", "unpacks to more")
 
 
 def check_exports_are_read() -> None:
@@ -213,6 +340,9 @@ if __name__ == "__main__":
         check_numpy_writes,
         check_pandas_writes,
         check_pyarrow_writes,
+        check_indexes_and_keys,
+        check_arrow_reads_as_parquet_does,
+        check_h5py_writes,
         check_exports_are_read,
         check_graphs_are_read,
     ):

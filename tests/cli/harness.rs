@@ -153,3 +153,27 @@ pub fn npy(descr: &str, fortran: bool, shape: &str, data: &[u8]) -> Vec<u8> {
 pub fn floats(values: &[f32]) -> Vec<u8> {
     values.iter().flat_map(|value| value.to_le_bytes()).collect()
 }
+
+pub fn zip(members: &[(&str, &[u8])]) -> Vec<u8> {
+    let mut archive = zip::ZipWriter::new(std::io::Cursor::new(Vec::new()));
+    for (name, bytes) in members {
+        archive.start_file(*name, zip::write::SimpleFileOptions::default()).unwrap();
+        archive.write_all(bytes).unwrap();
+    }
+    archive.finish().unwrap().into_inner()
+}
+
+/// Asserts that no changed byte makes reading a file crash. Every `step`th is tried.
+#[track_caller]
+pub fn survives_damage(name: &str, whole: &[u8], step: usize) {
+    let scratch = Scratch::new();
+    scratch.write(name, whole);
+    scratch.run(&format!("import db {name}")).done();
+    for at in (0..whole.len()).step_by(step) {
+        let mut damaged = whole.to_vec();
+        damaged[at] ^= 0x55;
+        scratch.write(name, damaged);
+        let run = scratch.run(&format!("search db {name}"));
+        assert!(matches!(run.code, Some(0 | 2)) && !run.stderr.contains("panicked"), "byte {at}: {run:?}");
+    }
+}

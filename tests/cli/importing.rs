@@ -19,6 +19,14 @@ fn each_batch_is_reported() {
 }
 
 #[test]
+fn replaced_rows_are_counted() {
+    let scratch = Scratch::with_line();
+    let run = scratch.pipe("import db - --json", "id,x\n4,1\n9,2\n9,3\n").done();
+    assert!(run.stderr.contains("2 rows had a key already in use"), "{run:?}");
+    assert_eq!(run.lines()[1]["replaced"], 2);
+}
+
+#[test]
 fn rows_are_numbered_past_the_highest_key() {
     let scratch = Scratch::new();
     scratch.pipe("import db - --first-key 10", "1\n2\n").done();

@@ -102,6 +102,10 @@ fn odd_end(columns: &[Column], numbers: &[usize]) -> Option<usize> {
     }
 }
 
+pub fn are_out_of_order(columns: &[Column], numbers: &[usize]) -> bool {
+    order(columns, numbers).is_some_and(|ranks| !ranks.is_sorted())
+}
+
 /// A database does not keep the names of its dimensions, so only a natural order can be relied on.
 fn check_order(columns: &[Column], numbers: &[usize]) -> Result<(), String> {
     let Some(ranks) = order(columns, numbers).filter(|ranks| !ranks.is_sorted()) else { return Ok(()) };

@@ -70,6 +70,13 @@ impl Layout {
         let count =
             if self.listed { "the list in".into() } else { format!("{} numbers, from", self.vector.len()) };
         notes.push(format!("vector: {count} {}", names(columns, &self.vector)));
+        if hints.vector_columns.is_empty() && doubts::are_out_of_order(columns, &self.vector) {
+            notes.push(
+                "warning: these columns are out of their natural order, and queries must have the same; \
+                        --vector-columns gives another"
+                    .into(),
+            );
+        }
         if !self.payload.is_empty() {
             notes.push(format!("payload: {}", names(columns, &self.payload)));
         }

@@ -4,6 +4,7 @@ mod dialect;
 mod read;
 mod records;
 mod sniff;
+mod summary;
 mod write;
 
 pub(super) use read::open;

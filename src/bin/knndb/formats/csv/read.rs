@@ -6,6 +6,7 @@ use knndb::{Element, Key};
 
 use super::records::{IF_QUOTES_ARE_TEXT, Record, Records};
 use super::sniff;
+use super::summary::{self, Sums};
 use crate::formats::base::numbers::looks_like_data;
 use crate::formats::base::{
     Decimal, Hints, KeyDoubt, ReadError, Reader, Result, Row, Rows, Values, excerpt, untyped_key,
@@ -14,8 +15,6 @@ use crate::formats::base::{
 use crate::formats::columns::{Column, Kind, Layout};
 use crate::formats::json;
 use crate::formats::source::lines::Lines;
-
-const SUMMARY_LABELS: [&str; 6] = ["total", "totals", "grand total", "sum", "average", "mean"];
 
 pub fn open(path: &Path, hints: &Hints) -> Result<Reader> {
     let table = sniff::table(path, hints)?;
@@ -60,6 +59,7 @@ pub fn open(path: &Path, hints: &Hints) -> Result<Reader> {
         trim: hints.trim.unwrap_or(true),
         doubted_quotes: if hints.quotes.is_none() { Some(table.dialect.delimiter) } else { None },
         guessed_header: hints.header.is_none() && !table.header,
+        sums: Sums::default(),
     };
     let mut reader = Reader::new(element, notes, rows);
     reader.key_doubt = key_doubt;
@@ -79,6 +79,7 @@ struct TableRows {
     doubted_quotes: Option<char>,
     /// The next row is the first, and was only guessed to be data.
     guessed_header: bool,
+    sums: Sums,
 }
 
 impl Rows for TableRows {
@@ -89,7 +90,9 @@ impl Rows for TableRows {
             }
             let first = std::mem::take(&mut self.guessed_header);
             let advice = if first { "; if this is a header, give --header yes" } else { "" };
-            return self.row(&record).map(Some).map_err(|why| ReadError::at(record.place, why + advice));
+            let row = self.row(&record).map_err(|why| ReadError::at(record.place, why + advice))?;
+            self.sums.add(&row).map_err(|why| ReadError::at(record.place, why))?;
+            return Ok(Some(row));
         }
         Ok(None)
     }
@@ -106,9 +109,8 @@ impl TableRows {
             let advice = if cell.is_empty() { "" } else { "; if its spaces count, give --trim no" };
             return Err(format!("the key, {}, is empty{advice}", excerpt(&column.name)));
         }
-        if column.kind == Kind::Number && SUMMARY_LABELS.iter().any(|label| text.eq_ignore_ascii_case(label))
-        {
-            return Err(format!("the row {} sums up the others, and is no item; delete it", excerpt(text)));
+        if column.kind == Kind::Number && summary::is_label(text) {
+            return Err(summary::refusal(text));
         }
         if !self.float_keys {
             return Ok(untyped_key(text));
@@ -141,7 +143,11 @@ impl TableRows {
         self.check_joined(record)?;
         if cells.get(columns.len()..).is_none_or(|extra| extra.iter().any(|cell| !cell.trim().is_empty())) {
             let quoted = !record.joined.is_empty() || cells.iter().any(|cell| cell.starts_with('"'));
-            let advice = if quoted { format!("; {IF_QUOTES_ARE_TEXT}") } else { String::new() };
+            let advice = match &cells[..] {
+                _ if quoted => format!("; {IF_QUOTES_ARE_TEXT}"),
+                [only] => format!(", {}", excerpt(only)),
+                _ => String::new(),
+            };
             return Err(format!("expected {} cells, found {}{advice}", columns.len(), cells.len()));
         }
         let key = layout.key.map(|at| self.key(&columns[at], &cells[at])).transpose()?;

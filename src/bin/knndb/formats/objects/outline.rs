@@ -125,8 +125,16 @@ impl Sketcher<'_> {
             if inside.count == 1 {
                 node.members.push(self.sketch("0".into(), depth + 1)?);
                 node.has_fractions = node.members[0].has_fractions;
-            } else if node.is_numbers() && inside.count <= SEARCHED_NUMBERS {
+            } else if inside.count <= SEARCHED_NUMBERS
+                && matches!(self.scanner.peek()?, Some(b'-' | b'0'..=b'9'))
+            {
                 node.has_fractions |= Numbers::of_spelling(&self.scanner.value()?) == Numbers::Fractions;
+                // A list of numbers is that though its first be missing.
+                if matches!(node.holds(), Some(Value::Text | Value::Other))
+                    && (depth <= 1 || node.holds() == Some(Value::Other))
+                {
+                    node.members[0].value = Value::Number;
+                }
             } else {
                 self.scanner.skip_value()?;
             }

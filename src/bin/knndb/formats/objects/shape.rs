@@ -143,7 +143,9 @@ fn describe(value: &str) -> (Kind, Numbers) {
     let kind = match value.as_bytes()[0] {
         b'-' | b'0'..=b'9' => Kind::Number,
         b'[' if looks_like_list(value) => Kind::List,
-        b'[' if looks_like_loose_list(value) => Kind::LooseList,
+        b'[' if looks_like_loose_list(&value.replacen("[null", "[0", 1)) && value != "[null]" => {
+            Kind::LooseList
+        }
         b'"' if json::string(value).is_some_and(|text| is_loose(&text)) => Kind::LooseList,
         _ => return (Kind::Other, Numbers::Unknown),
     };

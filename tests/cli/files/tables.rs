@@ -91,3 +91,53 @@ fn bad_rows_are_named() {
     refused("a.csv", "id,x\n1,1\n2,2\nTotal,3\n", "", &["line 4", "Total"]);
     refused("a.csv", "1\n2,3\n4,5\n", "", &["line 1"]);
 }
+
+#[test]
+fn lists_are_read_as_programs_print_them() {
+    for list in [
+        "[np.float32(0.5), np.float32(-1.5)]",
+        "[[0.5, -1.5]]",
+        "array([ 0.5, -1.5], dtype=float32)",
+        "tensor([[0.5, -1.5]])",
+        "0.5,-1.5",
+        "0.5 -1.5",
+        "0.5;-1.5",
+    ] {
+        let table = format!("id,features,phone\n7,\"{list}\",555 0100\n");
+        assert_eq!(imported("a.csv", table, ""), json!([[7, [0.5, -1.5], {"phone": "555 0100"}]]), "{list}");
+    }
+    assert_eq!(
+        imported("a.csv", "id,x,y,at\n7,1,2,0.5 1.5\n", ""),
+        json!([[7, [1.0, 2.0], {"at": "0.5 1.5"}]])
+    );
+}
+
+#[test]
+fn quote_marks_that_enclose_nothing_stay_text() {
+    let titles = |table: &str| {
+        let items = imported("a.csv", table, "");
+        Vec::from_iter(items.as_array().unwrap().iter().map(|item| item[2]["t"].as_str().unwrap().to_owned()))
+    };
+    assert_eq!(titles("id\tt\tx\n1\t\"Untitled\t1\n2\tb\t2\n3\t12\"\t3\n"), ["\"Untitled", "b", "12\""]);
+    assert_eq!(titles("id\tt\tx\n1\t\"a\nb\"\t1\n2\t\"c\"\"\"\t2\n"), ["a\nb", "c\""]);
+    assert_eq!(
+        titles("id,t,x\n1,\"Hi, you\" she said,1\n2, \"a, b\" ,2\n"),
+        ["\"Hi, you\" she said", "a, b"]
+    );
+    assert_eq!(titles("id,t,x\n1,\"say \\\"hi\\\"\",1\n2,\"C:\\\",2\n"), ["say \"hi\"", "C:\\"]);
+}
+
+#[test]
+fn a_row_of_totals_is_told_from_the_word() {
+    refused("a.csv", "id,x,y\na,1,2\nb,3,4\nTotal,4,6\n", "", &["line 4", "Total"]);
+    assert_eq!(
+        imported("a.csv", "id,x,y\na,1,2\nb,3,4\ntotal,4,7\n", "")[2],
+        json!(["total", [4.0, 7.0], null])
+    );
+}
+
+#[test]
+fn a_title_may_be_in_a_code_page() {
+    let table = b"Messwerte f\xfcr K\xf6ln;;\r\nid;x;y\r\n7;0,5;-1,25\r\n";
+    assert_eq!(imported("a.csv", table, ""), json!([[7, [0.5, -1.25], null]]));
+}

@@ -19,13 +19,60 @@ fn other_fields_become_the_payload() {
 fn bad_lines_are_named() {
     let after_good = |line: &str| format!("{{\"id\":1,\"vector\":[1]}}\n{line}\n");
     refused("a.jsonl", after_good(r#"{"vector":[1]}"#), "", &["line 2", "\"id\""]);
-    refused("a.jsonl", after_good(r#"{"id":-2,"vector":[1]}"#), "", &["line 2", "-2"]);
+    refused("a.jsonl", after_good(r#"{"id":2.5,"vector":[1]}"#), "", &["line 2", "2.5"]);
     refused("a.jsonl", after_good(r#"{"id":2,"vector":[null]}"#), "", &["line 2", "null"]);
     refused("a.jsonl", after_good(r#"{"id":2,"vector":[NaN]}"#), "", &["line 2", "NaN"]);
     refused("a.jsonl", after_good(r#"{"id":2,"vector":[1,2]}"#), "", &["line 2", "found 2"]);
     refused("a.jsonl", after_good(r#"{"id":2,"id":3,"vector":[1]}"#), "", &["line 2", "twice"]);
     refused("a.jsonl", "{\"vector\":[1]}\n{\"id\":2,\"vector\":[1]}", "", &["line 2", "every line a key"]);
-    refused("a.json", "[{\"id\":1,\"vector\":[1]}]", "", &["one JSON value a line"]);
+    refused("a.jsonl", r#"{"id":1,"vector":[NaN,1]}"#, "", &["line 1", "NaN"]);
+}
+
+#[test]
+fn keys_may_be_negative_or_written_as_floats() {
+    let lines = |keys: [&str; 2]| keys.map(|key| format!("{{\"id\":{key},\"vector\":[1]}}\n")).concat();
+    assert_eq!(imported("a.jsonl", lines(["7", "-2"]), ""), json!([["-2", [1.0], null], ["7", [1.0], null]]));
+    assert_eq!(imported("a.jsonl", lines(["7.0", "9"]), ""), json!([[7, [1.0], null], [9, [1.0], null]]));
+}
+
+#[test]
+fn nan_in_a_payload_becomes_null() {
+    let line = r#"{"id":1,"vector":[1],"a":NaN,"b":[-Infinity,Infinity],"c":"NaN \" NaN"}"#;
+    let payload = json!({"a": null, "b": [null, null], "c": "NaN \" NaN"});
+    assert_eq!(imported("a.jsonl", line, ""), json!([[1, [1.0], payload]]));
+}
+
+#[test]
+fn a_list_may_be_text_or_a_batch_of_one() {
+    for vector in [r#""[0.5, 1.5]""#, r#""0.5 1.5""#, "[[0.5, 1.5]]", r#"["0.5", "1.5"]"#] {
+        let line = format!(r#"{{"id":1,"tags":"a","values":{vector}}}"#);
+        assert_eq!(imported("a.jsonl", line, ""), json!([[1, [0.5, 1.5], {"tags": "a"}]]), "{vector}");
+    }
+    refused("a.jsonl", r#"{"embedding":[[1,2],[3,4]]}"#, "--vector-columns embedding", &["several"]);
+}
+
+#[test]
+fn dotted_paths_reach_into_objects() {
+    let line = r#"{"meta":{"name":"a"},"year":1999,"data":[{"model":"m","embedding":[0.5,1.5]}]}"#;
+    let payload = json!({"year": 1999, "data": [{"model": "m"}]});
+    for flags in ["--key-column meta.name --vector-columns data.0.embedding", "--key-column meta.name"] {
+        assert_eq!(imported("a.jsonl", line, flags), json!([["a", [0.5, 1.5], payload]]));
+    }
+    let dotted = r#"{"a.b":[1],"a":{"b":[2]}}"#;
+    assert_eq!(imported("a.jsonl", dotted, "--vector-columns a.b"), json!([[0, [1.0], {"a": {"b": [2]}}]]));
+}
+
+#[test]
+fn other_numbers_do_not_stand_in_for_a_nested_vector() {
+    for line in [
+        r#"{"year":1999,"data":{"emb":[0.5,1.5]}}"#,
+        r#"{"a":0.5,"b":1.5,"data":[{"embedding":[1]},{"embedding":[2]}]}"#,
+        r#"{"a":0.5,"b":1.5,"data":{"embedding":null}}"#,
+        r#"{"tags":[3,4],"data":{"emb":[0.5,1.5]}}"#,
+        r#"{"sparse":{"indices":[3,4],"values":[0.5,1.5]}}"#,
+    ] {
+        refused("a.jsonl", line, "", &["--vector-columns"]);
+    }
 }
 
 #[test]

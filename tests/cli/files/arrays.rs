@@ -1,8 +1,8 @@
-//! `.npy`, `.fvecs`, `.bvecs` and `.ivecs`.
+//! `.npy`, `.fvecs`, `.fbin` and their kin.
 
 use serde_json::{Value, json};
 
-use crate::harness::{Scratch, floats, gzip, imported, npy, refused};
+use crate::harness::{Scratch, floats, gzip, imported, npy, refused, zip};
 
 fn two_rows() -> Value {
     json!([[0, [1.0, 2.0, 3.0], null], [1, [4.0, 5.0, 6.0], null]])
@@ -102,6 +102,36 @@ fn other_arrays_are_refused_with_their_cause() {
     refused("a.npy", npy("<c8", false, "1, 1", &[0; 8]), "", &["<c8"]);
     refused("a.npy", npy("|O", false, "1,", &[0; 8]), "", &["Python objects"]);
     refused("a.npz", b"PK\x03\x04rest", "", &["zip"]);
+}
+
+#[test]
+fn bin_files_take_their_type_from_their_name() {
+    let file = |numbers: &[u8]| [&2_u32.to_le_bytes()[..], &3_u32.to_le_bytes(), numbers].concat();
+    for (name, kind, element) in [
+        ("a.fbin", "f4", "f32"),
+        ("a.f16bin", "f2", "f16"),
+        ("a.u8bin", "u1", "u8"),
+        ("a.i8bin", "i1", "i8"),
+        ("a.ibin", "i4", "f32"),
+    ] {
+        let (scratch, whole) =
+            (Scratch::new(), file(&[1, 2, 3, 4, 5, 6].map(|number| encode(kind, number)).concat()));
+        scratch.write(name, &whole);
+        scratch.run(&format!("import db {name}")).done();
+        assert_eq!(scratch.json("info db")["element"], element);
+        assert_eq!(scratch.json("get db 1")["vector"][2].as_f64(), Some(6.0));
+        refused(name, &whole[..whole.len() - 1], "", &["row 2", "cut short"]);
+    }
+    refused("a.bin", file(&floats(&[1.0; 6])), "", &["--format fbin or ibin"]);
+}
+
+#[test]
+fn zstd_and_a_zip_of_one_file_need_no_flag() {
+    let packed = zstd::encode_all(&b"[1,2,3]\n[4,5,6]\n"[..], 1).unwrap();
+    assert_eq!(imported("a.jsonl.zst", &packed, ""), two_rows());
+    refused("a.jsonl.zst", &packed[..packed.len() - 3], "", &["zstd", "cut"]);
+    assert_eq!(imported("a.zip", zip(&[("a.csv", b"1,2,3\n4,5,6\n")]), ""), two_rows());
+    refused("a.zip", zip(&[("a.csv", b"1"), ("b.csv", b"2")]), "", &["a.csv", "b.csv", "unpack"]);
 }
 
 #[test]

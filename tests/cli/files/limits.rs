@@ -32,7 +32,7 @@ fn headers_are_not_believed() {
 #[test]
 fn a_line_of_a_gigabyte_is_refused() {
     let endless = gzip("1,".repeat(1 << 19)).repeat(1024);
-    for name in ["a.txt.gz", "a.csv.gz", "a.jsonl.gz", "a.gz"] {
+    for name in ["a.txt.gz", "a.csv.gz", "a.jsonl.gz", "a.json.gz", "a.gz"] {
         refused_under_cap(name, &endless, &["line 1", "48 MiB"]);
     }
 }
@@ -53,6 +53,40 @@ fn deep_json_is_refused() {
     let deep = "[".repeat(1_000_000) + &"]".repeat(1_000_000);
     refused_under_cap("a.jsonl", format!("{{\"vector\":[1],\"x\":{deep}}}"), &["line 1", "nests deeper"]);
     refused_under_cap("a.jsonl", deep, &["line 1", "nests deeper"]);
+}
+
+/// Some text, and then `repeated` to 1 GiB, as small as zstd makes it.
+fn gigabyte(start: &str, repeated: &str) -> Vec<u8> {
+    let pack = |text: &str| zstd::encode_all(text.as_bytes(), 1).unwrap();
+    [pack(start), pack(&repeated.repeat((1 << 20) / repeated.len())).repeat(1024)].concat()
+}
+
+#[test]
+fn a_file_that_unpacks_without_end_is_refused() {
+    refused_under_cap("a.txt.zst", gigabyte("", "1 2\n").repeat(8), &["unpacks to more"]);
+    refused_under_cap("a.txt.zst", gigabyte("1 2\n", "\n"), &["empty lines"]);
+    refused_under_cap("a.csv.zst", gigabyte("1,2\n", ",\n"), &["empty lines"]);
+    for (start, repeated) in
+        [("[[1],", " "), ("[{\"a\":\"", "a"), ("{\"a\":\"", "a"), ("{\"vector\":[", "1.0625000000000,")]
+    {
+        refused_under_cap("a.json.zst", gigabyte(start, repeated), &["48 MiB"]);
+    }
+    for start in ["", "{\"data\":", "[[1],"] {
+        refused_under_cap("a.json.zst", gigabyte(start, "["), &["nests deeper"]);
+    }
+}
+
+#[test]
+fn json_larger_than_memory_is_read_to_its_last_row() {
+    let text = format!("\"{}\"", "a".repeat(1 << 16));
+    let rows = format!("{{\"vector\":[1],\"text\":{text}}},").repeat(2047);
+    let columns =
+        format!("\"text\":[{}{text}],\"vectors\":[{}", format!("{text},").repeat(2047), "[1],".repeat(2047));
+    for json in [format!("{{\"data\":[{rows}{{\"vector\":[1,2]}}]}}"), format!("{{{columns}[1,2]]}}")] {
+        let scratch = Scratch::new();
+        scratch.write("a.json", json);
+        import_capped(&scratch, "a.json", 96).fails(2, &["row 2048", "found 2"]);
+    }
 }
 
 #[test]
