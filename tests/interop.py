@@ -193,6 +193,12 @@ def check_pyarrow_writes() -> None:
         )
         expect(imported("a.parquet"), whole)
 
+    # A row of a few bytes that stands for millions of numbers.
+    endless = pa.ListArray.from_arrays([0, *[2**21] * 9], np.zeros(2**21))
+    for version in ("1.0", "2.0"):
+        pq.write_table(pa.table({"vector": endless}), "a.parquet", data_page_version=version)
+        refused("a.parquet", "row 1", "more values in one column")
+
 
 def check_indexes_and_keys() -> None:
     frame = pd.DataFrame({"embedding": POINTS.tolist()})

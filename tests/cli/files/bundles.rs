@@ -1,4 +1,5 @@
-//! `.npz` and safetensors. HDF5 and Arrow, which only their own libraries write, are tried by `tests/interop.py`.
+//! `.npz` and safetensors. HDF5 and Arrow, which only their own libraries write, are tried by
+//! `tests/interop.py`.
 
 use serde_json::json;
 

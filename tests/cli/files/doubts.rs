@@ -89,6 +89,8 @@ fn a_stray_number_is_not_the_vector() {
 fn a_second_separator_takes_no_number() {
     assert_eq!(imported("a.csv", "pear;0.5,1.5,2.5\n", ""), json!([["pear", [0.5, 1.5, 2.5], null]]));
     assert_eq!(imported("a.csv", "7;0.5,1.5,2.5\n", ""), json!([[7, [0.5, 1.5, 2.5], null]]));
+    refused("a.csv", "7,[0.5,1.5,2.5]\n", "", &["line 1", "list is split"]);
+    refused("a.txt", "pear [0.5, 1.5, 2.5]\n", "", &["line 1", "list is split"]);
     refused("a.csv", "pear,0.5;1.5;2.5\n", "", &["separator", "--delimiter"]);
     refused("a.txt", "pear,0.5 1.5 2.5\n", "", &["separator", "--delimiter"]);
     assert_eq!(imported("a.txt", "pear,0.5 1.5 2.5\n", "--delimiter ,")[0][1], json!([0.5, 1.5, 2.5]));

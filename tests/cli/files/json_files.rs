@@ -45,6 +45,8 @@ fn bare_vectors_are_numbered_or_named() {
 fn one_object_may_be_one_row() {
     let text = r#"{"id":7,"embedding":[0.5,1],"boxes":[[1,2]],"parts":[{"size":[3]}]}"#;
     gives(text, "", &json!([[7, [0.5, 1.0], {"boxes": [[1, 2]], "parts": [{"size": [3]}]}]]));
+    gives(r#"{"id":7,"vector":[[0.5,1]]}"#, "", &json!([[7, [0.5, 1.0], null]]));
+    gives(r#"{"a":[0.5,1],"b":[2,3]}"#, "--vector-columns a", &json!([[0, [0.5, 1.0], {"b": [2, 3]}]]));
     gives(r#"{"x":0.5,"y":1}"#, "", &json!([[0, [0.5, 1.0], null]]));
 }
 

@@ -64,11 +64,22 @@ fn gigabyte(start: &str, repeated: &str) -> Vec<u8> {
 #[test]
 fn a_file_that_unpacks_without_end_is_refused() {
     refused_under_cap("a.txt.zst", gigabyte("", "1 2\n").repeat(8), &["unpacks to more"]);
+    for (start, repeated) in [("", "# a\n"), ("{\"a\":[", "1,")] {
+        refused_under_cap("a.zst", gigabyte(start, repeated), &["more rows or lines than it has bytes"]);
+    }
+    refused_under_cap(
+        "a.h5.zst",
+        gigabyte("", "\0"),
+        &[if cfg!(feature = "hdf5") { "unpacks to more" } else { "feature" }],
+    );
     refused_under_cap("a.txt.zst", gigabyte("1 2\n", "\n"), &["empty lines"]);
     refused_under_cap("a.csv.zst", gigabyte("1,2\n", ",\n"), &["empty lines"]);
-    for (start, repeated) in
-        [("[[1],", " "), ("[{\"a\":\"", "a"), ("{\"a\":\"", "a"), ("{\"vector\":[", "1.0625000000000,")]
-    {
+    for (start, repeated) in [
+        ("[[1],", " "),
+        ("[{\"a\":\"", "a"),
+        ("{\"a\":\"", "a"),
+        ("{\"vector\":[", "1.0625000000000000000000000000000000000000000000000000000000000,"),
+    ] {
         refused_under_cap("a.json.zst", gigabyte(start, repeated), &["48 MiB"]);
     }
     for start in ["", "{\"data\":", "[[1],"] {

@@ -3,8 +3,8 @@
 //! [`open()`] is the one way in. Every reader streams, bounds what it holds by the limits in `base`, and
 //! refuses what it cannot read for certain. Nothing here knows about the commands.
 //!
-//! Imports run downward: `open`, `detect` and `key_file`; a folder for each family of formats; `columns`;
-//! `source`; `base`.
+//! Imports run downward: `key_file`, `open` and `detect`; a folder for each family of formats; `columns`;
+//! `json` and `source`; `base`.
 
 mod arrays;
 #[cfg(feature = "arrow")]

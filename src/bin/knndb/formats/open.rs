@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use super::arrays::{bins, npy, npz, safetensors, vecs};
+use super::base::limits::RowAllowance;
 use super::base::{Format, Hints, Reader, Result};
 use super::source::{self, code_page};
 use super::{csv, detect, objects, words};
@@ -22,6 +23,7 @@ pub fn open(path: &Path, hints: &Hints) -> Result<Reader> {
     };
     detect::refuse_idle_hints(format, &hints)?;
     let mut reader = open_as(path, format, &hints)?;
+    reader.allowance = Some(RowAllowance::of_file(path)?);
     if let Some(encoding) = guessed {
         reader.notes.insert(1, format!("encoding: {}, a guess that --encoding overrides", encoding.name()));
     }

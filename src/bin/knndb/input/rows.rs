@@ -146,7 +146,8 @@ impl<'a> Rows<'a> {
                 let [found, expected] = [&self.reader.vector_names[..], wanted]
                     .map(|names| excerpts(names.iter().map(String::as_str)));
                 let why = format!(
-                    "the vector's numbers are in {found}, and the first file's in {expected}; see --vector-columns"
+                    "the vector's numbers are in {found}, and the first file's in {expected}; see \
+                     --vector-columns"
                 );
                 return Err(self.source.failure(ReadError::file(why)));
             }

@@ -23,7 +23,7 @@ pub struct Start {
 pub fn find_start(db: &Database, mut rows: Rows) -> Outcome<Option<Start>> {
     let Some(Key::Integer(highest)) = db.view().last_key()? else { return Ok(None) };
     let (Some(last), Some(first)) = (db.get(highest)?, rows.next_row()?) else { return Ok(None) };
-    let mut start = holds(&last, &first).then_some(Start { first_key: highest, rows: 1 });
+    let mut start = if holds(&last, &first) { Some(Start { first_key: highest, rows: 1 }) } else { None };
     for index in 1..=highest {
         let Some(row) = rows.next_row()? else { break };
         if holds(&last, &row) && db.get(highest - index)?.is_some_and(|item| holds(&item, &first)) {

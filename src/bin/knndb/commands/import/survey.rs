@@ -89,12 +89,12 @@ fn refuse_repeat<T>(mut rows: Rows, index: u64) -> Outcome<T> {
     let key = excerpt(&key.to_string());
     let why = match rows.key_doubt() {
         Some(KeyDoubt::Index(column)) => format!(
-            "the index repeats {key}, so as keys it would make rows replace each other; give --key-column none to \
-             number the rows, or --key-column {column} to keep the last of each"
+            "the index repeats {key}, so as keys it would make rows replace each other; give --key-column \
+             none to number the rows, or --key-column {column} to keep the last of each"
         ),
         _ => format!(
-            "the key {key} differs from an earlier one only in the spaces around it; give --trim no if they are two \
-             keys, or --trim yes if they are one"
+            "the key {key} differs from an earlier one only in the spaces around it; give --trim no if they \
+             are two keys, or --trim yes if they are one"
         ),
     };
     Err(rows.source.bad_row(place, why))

@@ -157,6 +157,14 @@ impl<T: Clone + Send + for<'a> TryFrom<&'a [u8]>> H5Type for Raw<T> {
         T::try_from(bytes).map(Self).map_err(|_| Error::InvalidData("an item has the wrong size".into()))
     }
 
+    fn decode_vec(bytes: &[u8], _: &Datatype, count: usize) -> Option<Decoded<Vec<Self>>> {
+        let mut items = Vec::with_capacity(count);
+        for item in bytes.chunks_exact(bytes.len().checked_div(count).filter(|&size| size > 0)?) {
+            items.push(Self(T::try_from(item).ok()?));
+        }
+        Some(Ok(items))
+    }
+
     fn element_size(dtype: &Datatype) -> usize {
         hdf5_reader::dtype_element_size(dtype).unwrap_or(0)
     }
@@ -173,7 +181,10 @@ struct Windows {
 
 impl Windows {
     fn numbers<const N: usize>(&self, selection: &SliceInfo) -> Decoded<Vec<u8>> {
-        Ok(self.dataset.read_slice::<Raw<[u8; N]>>(selection)?.iter().flat_map(|number| number.0).collect())
+        let window = self.dataset.read_slice::<Raw<[u8; N]>>(selection)?;
+        let numbers =
+            window.as_slice().ok_or_else(|| Error::InvalidData("its rows are not in order".into()))?;
+        Ok(Vec::from_iter(numbers.iter().map(|number| number.0)).into_flattened())
     }
 
     fn texts(&self, selection: &SliceInfo) -> Decoded<Vec<u8>> {

@@ -31,7 +31,8 @@ pub fn open_scipy(bundle: &impl Bundle, hints: &Hints) -> Result<Reader> {
     let element = hints.reading.element(Element::F32, true).map_err(ReadError::file)?;
     if element != Element::Set && columns > Schema::MAX_DIMENSIONS as u64 {
         return Err(ReadError::file(format!(
-            "the sparse matrix has {columns} columns, and the limit is {}; --metric jaccard reads each row as a set",
+            "the sparse matrix has {columns} columns, and the limit is {}; --metric jaccard reads each row \
+             as a set",
             Schema::MAX_DIMENSIONS
         )));
     }

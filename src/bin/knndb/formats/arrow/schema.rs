@@ -160,7 +160,8 @@ fn kind(stored: FieldRef, name: &str) -> Result<Type> {
         TypeRef::Struct(_) => Type::Struct,
         TypeRef::Union(_) | TypeRef::RunEndEncoded(_) | TypeRef::ListView(_) | TypeRef::LargeListView(_) => {
             return Err(ReadError::file(format!(
-                "the column {} is a union, a list view or run-end encoded, which are not read; drop or cast it",
+                "the column {} is a union, a list view or run-end encoded, which are not read; drop or cast \
+                 it",
                 excerpt(name)
             )));
         }

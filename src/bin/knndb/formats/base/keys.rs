@@ -50,5 +50,5 @@ pub fn written_float_key(text: &str) -> Option<Key> {
     let printed = fraction.len() >= 6;
     let number: f64 = text.parse().ok()?;
     let exact = complete && printed && number.fract() == 0.0 && number.abs() < EXACT_FLOATS;
-    exact.then(|| integer_key(number as i128))
+    if exact { Some(integer_key(number as i128)) } else { None }
 }

@@ -1,5 +1,8 @@
 //! How much a file may make a reader hold or do.
 
+use std::io;
+use std::path::Path;
+
 use super::error::{ReadError, Result};
 
 /// Holds an exported item with the largest payload, in base64, beside the largest set.
@@ -20,10 +23,16 @@ pub const SAMPLE_BYTES: usize = 1 << 20;
 
 /// Any file may unpack to this much, and a larger one to `MAX_RATIO` times its size.
 const UNPACKED_ALLOWANCE: u64 = 1536 << 20;
+const COPIED_ALLOWANCE: u64 = 64 << 20;
 const MAX_RATIO: u64 = 200;
 
 pub fn max_unpacked_bytes(file_bytes: u64) -> u64 {
     file_bytes.saturating_mul(MAX_RATIO).max(UNPACKED_ALLOWANCE)
+}
+
+/// The same for a file that is unpacked whole before any of it can be checked.
+pub fn max_copied_bytes(file_bytes: u64) -> u64 {
+    file_bytes.saturating_mul(MAX_RATIO).max(COPIED_ALLOWANCE)
 }
 
 pub fn unpacks_too_far() -> String {
@@ -38,6 +47,30 @@ pub fn check_unpacked(unpacked_bytes: u64, file_bytes: u64) -> Result<()> {
         return Err(ReadError::file(unpacks_too_far()));
     }
     Ok(())
+}
+
+/// How many rows, lines or members of a list a file may give. Rows that differ take a byte each, however
+/// packed.
+#[derive(Clone, Copy)]
+pub struct RowAllowance(u64);
+
+impl RowAllowance {
+    const LEAST: u64 = 1_500_000;
+
+    pub fn of_file(path: &Path) -> io::Result<Self> {
+        Ok(Self(path.metadata()?.len().max(Self::LEAST)))
+    }
+
+    pub fn check(self, count: u64) -> Result<()> {
+        if count > self.0 {
+            return Err(ReadError::file(format!(
+                "the file unpacks to more rows or lines than it has bytes, past the limit of {}; if it is \
+                 sound, save it without compression",
+                Self::LEAST
+            )));
+        }
+        Ok(())
+    }
 }
 
 pub fn check_claimed_rows(rows: u64) -> Result<()> {
@@ -57,8 +90,8 @@ pub struct BlankStretch(usize);
 
 impl BlankStretch {
     const MAX_BYTES: usize = 64 << 20;
-    /// What a line counts for at least, as passing one takes about as long as passing this many bytes.
-    const LINE_BYTES: usize = 32;
+    /// What a line counts for at least.
+    const LINE_BYTES: usize = 60;
 
     pub fn extend(&mut self, line_bytes: usize) -> Result<()> {
         self.0 += line_bytes.max(Self::LINE_BYTES);

@@ -189,6 +189,6 @@ pub fn looks_like_numbering<'a>(first: &[&str], below: impl Iterator<Item = &'a 
 
 /// Whether a key such as `pear,0.5` may have taken a number with it, behind a second separator.
 pub fn ends_in_fraction(key: &str) -> bool {
-    let last = key.rsplit_once([',', ';', '|', '\t', ' ', ':']);
+    let last = key.rsplit_once([',', ';', '|', '\t', ' ', ':', '[', '(']);
     last.is_some_and(|(_, last)| last.contains('.') && last.parse::<f64>().is_ok())
 }

@@ -3,6 +3,7 @@
 use knndb::{Element, Key, Vector};
 
 use super::error::{Place, Result};
+use super::limits::RowAllowance;
 
 /// One row of a file.
 pub struct Row {
@@ -43,11 +44,21 @@ pub struct Reader {
     /// The names of the columns that were guessed to hold a number of the vector each, in order.
     pub vector_names: Vec<String>,
     rows: Box<dyn Rows>,
+    pub(in crate::formats) allowance: Option<RowAllowance>,
+    count: u64,
 }
 
 impl Reader {
     pub(in crate::formats) fn new(element: Element, notes: Vec<String>, rows: impl Rows + 'static) -> Self {
-        Self { element, notes, key_doubt: None, vector_names: Vec::new(), rows: Box::new(rows) }
+        Self {
+            element,
+            notes,
+            key_doubt: None,
+            vector_names: Vec::new(),
+            rows: Box::new(rows),
+            allowance: None,
+            count: 0,
+        }
     }
 
     pub(in crate::formats) fn empty(element: Element, notes: Vec<String>) -> Self {
@@ -55,7 +66,12 @@ impl Reader {
     }
 
     pub fn next_row(&mut self) -> Result<Option<Row>> {
-        self.rows.next_row()
+        let row = self.rows.next_row()?;
+        if let (Some(_), Some(allowance)) = (&row, self.allowance) {
+            self.count += 1;
+            allowance.check(self.count)?;
+        }
+        Ok(row)
     }
 }
 

@@ -48,8 +48,8 @@ fn check_lone(columns: &[Column], only: usize) -> Result<(), String> {
         return Ok(());
     }
     Err(format!(
-        "{} is the only column of numbers, and could be a vector of one dimension or no vector at all; name the \
-         vector's column with --vector-columns",
+        "{} is the only column of numbers, and could be a vector of one dimension or no vector at all; name \
+         the vector's column with --vector-columns",
         excerpt(name)
     ))
 }

@@ -143,7 +143,8 @@ fn guess_vector(columns: &[Column], key: Option<usize>, hints: &Hints) -> Result
     {
         // Falling back on other numbers, such as a price, would store the wrong vector.
         return Err(format!(
-            "expected lists of numbers, such as [0.5, 1.0], in {}; or name other columns with --vector-columns",
+            "expected lists of numbers, such as [0.5, 1.0], in {}; or name other columns with \
+             --vector-columns",
             names(columns, &[at])
         ));
     }

@@ -51,8 +51,8 @@ pub fn guess(path: &Path, hints: &Hints) -> Result<Dialect> {
     Ok(best.1)
 }
 
-/// Whether cells were joined with tabs or spaces and never quoted: a cell starts with a mark that does not enclose it,
-/// in a line that is a whole row, as are those after it.
+/// Whether cells were joined with tabs or spaces and never quoted: a cell starts with a mark that does not
+/// enclose it, in a line that is a whole row, as are those after it.
 fn unquoted(lines: &[String], delimiter: char) -> bool {
     let is_stray = |cell: &str| {
         let inner = cell.trim_end().strip_prefix('"').map(|inner| inner.strip_suffix('"'));

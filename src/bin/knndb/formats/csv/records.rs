@@ -18,7 +18,7 @@ pub struct Dialect {
 pub struct Record {
     pub place: Place,
     pub cells: Vec<String>,
-    /// The lines as they are written, if a quoted cell joined several.
+    /// The first line and the last as they are written, if a quoted cell joined several.
     pub joined: Vec<String>,
 }
 
@@ -91,16 +91,18 @@ impl Records {
                     "the row passes the limit of {limit} MiB; is a quote left open?"
                 )));
             }
-            // The first line and the last are enough to tell a row from rows that were swallowed.
-            record.joined.truncate(1);
-            record.joined.push(line.to_owned());
+
             open = split(line, open, self.dialect, &mut record.cells).map_err(refuse)?;
+            if open.is_none() {
+                record.joined.push(line.to_owned());
+            }
         }
         Ok(Some((record, bytes)))
     }
 }
 
-/// Adds a line's cells. `open` is the start of a quoted cell that an earlier line left open, and so is the result.
+/// Adds a line's cells. `open` is the start of a quoted cell that an earlier line left open, and so is the
+/// result.
 fn split(
     line: &str,
     open: Option<String>,

@@ -46,6 +46,9 @@ pub fn table(path: &Path, hints: &Hints) -> Result<Table> {
         body.retain(|record| !record.is_comment());
     }
     let columns = columns(names, &body);
+    if hints.vector_columns.is_empty() {
+        check_whole_lists(&body)?;
+    }
     if hints.delimiter.is_none() && columns.first().is_some_and(|first| first.role == Role::Labels) {
         check_one_delimiter(&body, dialect.delimiter)?;
     }
@@ -59,14 +62,33 @@ fn names_lone_keys(records: &[Record], hints: &Hints) -> bool {
     is_keys_name(first) || above_numbers || hints.key_column.as_ref() == Some(first)
 }
 
+/// Without quotes, `7,[0.5,1.5,2.5]` would lose its first number and its last.
+fn check_whole_lists(body: &[Record]) -> Result<()> {
+    let opens = |cell: &String| {
+        cell.rsplit_once(['[', '(', '{']).is_some_and(|(_, first)| first.trim().parse::<f64>().is_ok())
+    };
+    let closes = |cell: &String| {
+        cell.strip_suffix([']', ')', '}']).is_some_and(|last| last.trim().parse::<f64>().is_ok())
+    };
+    let is_split = |record: &Record| record.cells.iter().any(opens) && record.cells.iter().any(closes);
+    match body.first() {
+        Some(first) if body.iter().all(is_split) => Err(ReadError::at(
+            first.place,
+            "a list is split among several cells; put it in double quotes, or give the --delimiter that \
+             stands outside it",
+        )),
+        _ => Ok(()),
+    }
+}
+
 /// Split at its semicolons, `pear,0.5;1.5` would lose a number to its key.
 fn check_one_delimiter(body: &[Record], delimiter: char) -> Result<()> {
     match body.first() {
         Some(first) if body.iter().all(|record| ends_in_fraction(&record.cells[0])) => Err(ReadError::at(
             first.place,
             format!(
-                "{} could be a key, or a key and a number with a second separator; use one separator throughout, \
-                 or give --delimiter {delimiter:?} if it is a key",
+                "{} could be a key, or a key and a number with a second separator; use one separator \
+                 throughout, or give --delimiter {delimiter:?} if it is a key",
                 excerpt(&first.cells[0])
             ),
         )),
@@ -225,7 +247,8 @@ pub fn decimal(table: &Table, positions: &[usize]) -> Result<Decimal> {
             let digits = whole.trim_start_matches(['-', '+', '\u{2212}']);
             let thousands =
                 fraction.len() == 3 && (1..=3).contains(&digits.len()) && !digits.starts_with('0');
-            // Points group thousands only where commas mark fractions, and there cells are split by semicolons.
+            // Points group thousands only where commas mark fractions, and there cells are split by
+            // semicolons.
             if !thousands || (mark == Decimal::Point && table.dialect.delimiter != ';') {
                 return Ok(mark);
             }

@@ -9,6 +9,7 @@ use super::outline::{Node, Value};
 use super::records::{Members, Records, Scanned, plain};
 use super::scanner::Scanner;
 use super::text::elements;
+use crate::formats::base::limits::RowAllowance;
 use crate::formats::base::{Entries, Format, Hints, ReadError, Result, excerpt, excerpts};
 use crate::formats::source::lines::{Lines, decoded};
 use crate::formats::source::{self, Section};
@@ -34,7 +35,7 @@ pub enum Labels {
 }
 
 pub fn open(path: &Path, format: Format, hints: &Hints) -> Result<Document> {
-    let text = Text { path, hints };
+    let text = Text { path, hints, allowance: RowAllowance::of_file(path)? };
     let (mut scanner, chosen) = (text.scanner(0)?, hints.array.is_some() || hints.entries.is_some());
     // Whatever is wrong with a text that starts as no JSON does, its first line will show.
     match scanner.peek() {
@@ -52,6 +53,7 @@ pub fn open(path: &Path, format: Format, hints: &Hints) -> Result<Document> {
 struct Text<'a> {
     path: &'a Path,
     hints: &'a Hints,
+    allowance: RowAllowance,
 }
 
 fn document(rows: Scanned, note: String) -> Result<Document> {
@@ -62,7 +64,7 @@ fn document(rows: Scanned, note: String) -> Result<Document> {
 
 impl Text<'_> {
     fn scanner(&self, offset: u64) -> Result<Scanner> {
-        let mut scanner = Scanner::new(decoded(self.path, self.hints.encoding)?.0, 0);
+        let mut scanner = Scanner::new(decoded(self.path, self.hints.encoding)?.0, 0, self.allowance);
         scanner.skip_to(offset)?;
         Ok(scanner)
     }
@@ -140,7 +142,7 @@ impl Text<'_> {
         if let Some(path) = &self.hints.array {
             return self.chosen(&top, path);
         }
-        match form::of(&top, self.hints.entries).map_err(ReadError::file)? {
+        match form::of_top(&top, self.hints).map_err(ReadError::file)? {
             Form::Row if within == line_breaks => self.lines(),
             Form::Row => document(Scanned::Values(self.scanner(0)?), "one row".into()),
             form => {
@@ -246,7 +248,10 @@ impl Text<'_> {
             let section = Section::new(&file, column.offset, u64::MAX);
             let input =
                 Box::new(BufReader::with_capacity(COLUMN_BUFFERS_BYTES / columns.len().max(32), section));
-            cursors.push((column.name.clone(), Members::enter(Scanner::new(input, column.offset))?));
+            cursors.push((
+                column.name.clone(),
+                Members::enter(Scanner::new(input, column.offset, self.allowance))?,
+            ));
         }
         Ok(Scanned::Columns(cursors))
     }

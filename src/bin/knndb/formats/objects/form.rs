@@ -1,7 +1,7 @@
 //! Where the rows are in a JSON object that fills a file.
 
 use super::outline::{Node, Value};
-use crate::formats::base::{Entries, excerpt, excerpts};
+use crate::formats::base::{Entries, Hints, excerpt, excerpts};
 use crate::formats::columns::names::{are_dimensions, is_key_name, is_keys_name, is_vector_name};
 
 /// With more lists of numbers than this, an object is not one row, though a list be named `vector`.
@@ -18,6 +18,15 @@ pub enum Form<'a> {
     Split { names: &'a Node, index: Option<&'a Node>, data: &'a Node },
     /// The rows are in this value, at this dotted path.
     Within(String, &'a Node),
+}
+
+/// The object at the top is one row if the columns that the user named are its own numbers.
+pub fn of_top<'a>(object: &'a Node, hints: &Hints) -> Result<Form<'a>, String> {
+    let first = hints.vector_columns.first().and_then(|choice| object.find(choice.split("..").next()?));
+    let is_one_list = hints.vector_columns.len() == 1 && !hints.vector_columns[0].contains("..");
+    let is_own =
+        first.is_some_and(|first| first.value == Value::Number || (is_one_list && first.is_numbers()));
+    if is_own && hints.entries.is_none() { Ok(Form::Row) } else { of(object, hints.entries) }
 }
 
 pub fn of(object: &Node, entries: Option<Entries>) -> Result<Form<'_>, String> {
@@ -105,6 +114,8 @@ fn matrix(object: &Node) -> Option<&Node> {
     let lines_up = |matrix: &&Node| lists().all(|list| !list.is_numbers() || list.length == matrix.length);
     let has_own_key =
         object.members.iter().any(|member| is_key_name(&member.name) && member.value != Value::List);
+    // A row's own vector may be a batch of one.
+    let named = named.filter(|list| !(has_own_key && list.length == 1 && !list.name.ends_with('s')));
     named.or_else(|| lists().find(|list| list.is_matrix() && !has_own_key).filter(lines_up))
 }
 
@@ -117,7 +128,8 @@ fn of_lists(object: &Node) -> Result<Option<Form<'_>>, String> {
     {
         // "vector" is also a word, with a vector of its own.
         if even && members.len() > 2 && members.iter().all(|member| member.has_fractions) {
-            return Err("the JSON object could be one row, or a row for each entry; give --entries fields or --entries rows".into());
+            let advice = "give --entries fields or --entries rows";
+            return Err(format!("the JSON object could be one row, or a row for each entry; {advice}"));
         }
         return Ok(None);
     }

@@ -3,7 +3,7 @@
 
 use std::io::{BufRead, Read};
 
-use crate::formats::base::limits::{MAX_LINE_BYTES, MAX_NESTING, nests_too_deep};
+use crate::formats::base::limits::{MAX_LINE_BYTES, MAX_NESTING, RowAllowance, nests_too_deep};
 use crate::formats::base::{ReadError, Result};
 use crate::formats::json;
 use crate::formats::source::Stream;
@@ -17,6 +17,7 @@ pub struct Scanner {
     pub offset: u64,
     /// Line breaks passed between values, or within those that were cut out or skipped.
     pub line_breaks: u64,
+    allowance: RowAllowance,
 }
 
 /// A list or an object that the scanner is inside.
@@ -27,8 +28,8 @@ pub struct Inside {
 
 impl Scanner {
     /// `input` starts at `offset`.
-    pub fn new(input: Stream, offset: u64) -> Self {
-        Self { input, offset, line_breaks: 0 }
+    pub fn new(input: Stream, offset: u64, allowance: RowAllowance) -> Self {
+        Self { input, offset, line_breaks: 0, allowance }
     }
 
     pub fn skip_to(&mut self, offset: u64) -> Result<()> {
@@ -106,6 +107,7 @@ impl Scanner {
             self.expect(b',', if inside.close == b']' { "',' or ']'" } else { "',' or '}'" })?;
         }
         inside.count += 1;
+        self.allowance.check(inside.count)?;
         if inside.close == b']' {
             return Ok(Some(None));
         }

@@ -1,6 +1,7 @@
 //! Parquet files.
 
 mod cells;
+mod levels;
 mod limits;
 mod read;
 mod records;

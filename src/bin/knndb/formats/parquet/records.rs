@@ -18,6 +18,7 @@ use parquet::record::reader::{ReaderIter, RowIter, TreeBuilder};
 use parquet::schema::types::{SchemaDescriptor, Type, TypePtr};
 
 use super::cells::cell;
+use super::levels::RowLength;
 use crate::formats::columns::cell::Cell;
 
 /// Rows decoded at once from each column.
@@ -71,7 +72,7 @@ impl Decoder {
             if self.next_group == self.file.num_row_groups() {
                 return Ok(None);
             }
-            let group = FullPages(self.file.get_row_group(self.next_group)?);
+            let group = Group(self.file.get_row_group(self.next_group)?);
             self.next_group += 1;
             if group.metadata().num_rows() > 0 {
                 let rows =
@@ -104,11 +105,10 @@ fn read_list(column: &mut ColumnReader) -> Result<Cell> {
     Ok(if values == levels { list } else { Cell::Null })
 }
 
-/// A row group, or a column's pages, without the pages that hold no values. pyarrow sometimes writes one in
-/// the middle of a column, and the decoder would take it for the end.
-struct FullPages<T>(T);
+/// A row group whose columns give [`FullPages`].
+struct Group<'a>(Box<dyn RowGroupReader + 'a>);
 
-impl RowGroupReader for FullPages<Box<dyn RowGroupReader + '_>> {
+impl RowGroupReader for Group<'_> {
     fn metadata(&self) -> &RowGroupMetaData {
         self.0.metadata()
     }
@@ -118,7 +118,8 @@ impl RowGroupReader for FullPages<Box<dyn RowGroupReader + '_>> {
     }
 
     fn get_column_page_reader(&self, column: usize) -> Result<Box<dyn PageReader>> {
-        Ok(Box::new(FullPages(self.0.get_column_page_reader(column)?)))
+        let row_length = RowLength::new(self.metadata().column(column).column_descr().max_rep_level());
+        Ok(Box::new(FullPages { pages: self.0.get_column_page_reader(column)?, row_length }))
     }
 
     fn get_column_bloom_filter(&self, column: usize) -> Option<&Sbbf> {
@@ -130,11 +131,20 @@ impl RowGroupReader for FullPages<Box<dyn RowGroupReader + '_>> {
     }
 }
 
-impl PageReader for FullPages<Box<dyn PageReader>> {
+/// A column's pages, without those that hold no values. pyarrow sometimes writes one in the middle of a
+/// column, and the decoder would take it for the end.
+struct FullPages {
+    pages: Box<dyn PageReader>,
+    row_length: RowLength,
+}
+
+impl PageReader for FullPages {
     fn peek_next_page(&mut self) -> Result<Option<PageMetadata>> {
         loop {
-            match self.0.peek_next_page()? {
-                Some(PageMetadata { num_levels: Some(0), is_dict: false, .. }) => self.0.skip_next_page()?,
+            match self.pages.peek_next_page()? {
+                Some(PageMetadata { num_levels: Some(0), is_dict: false, .. }) => {
+                    self.pages.skip_next_page()?
+                }
                 page => return Ok(page),
             }
         }
@@ -142,16 +152,20 @@ impl PageReader for FullPages<Box<dyn PageReader>> {
 
     fn get_next_page(&mut self) -> Result<Option<Page>> {
         self.peek_next_page()?;
-        self.0.get_next_page()
+        let page = self.pages.get_next_page()?;
+        if let Some(page) = &page {
+            self.row_length.check(page)?;
+        }
+        Ok(page)
     }
 
     fn skip_next_page(&mut self) -> Result<()> {
         self.peek_next_page()?;
-        self.0.skip_next_page()
+        self.pages.skip_next_page()
     }
 }
 
-impl Iterator for FullPages<Box<dyn PageReader>> {
+impl Iterator for FullPages {
     type Item = Result<Page>;
 
     fn next(&mut self) -> Option<Self::Item> {

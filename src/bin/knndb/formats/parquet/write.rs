@@ -116,7 +116,9 @@ impl Pending {
 
     fn push_optional(&mut self, text: Option<&str>) {
         self.definitions.push(text.is_some().into());
-        text.into_iter().for_each(|text| self.push_text(text));
+        if let Some(text) = text {
+            self.push_text(text);
+        }
     }
 
     fn push_vector(&mut self, vector: &Vector) {

@@ -38,8 +38,8 @@ pub fn guess(path: &Path) -> Result<Option<&'static Encoding>> {
         return match odd.filter(|_| words.iter().any(|word| has_misplaced_mark(word))) {
             None => Ok(Some(likeliest)),
             Some(odd) => Err(ReadError::file(format!(
-                "the text is not UTF-8, and would read {} in windows-1252; name its encoding with --encoding, such \
-                 as macintosh, or save it as UTF-8",
+                "the text is not UTF-8, and would read {} in windows-1252; name its encoding with \
+                 --encoding, such as macintosh, or save it as UTF-8",
                 excerpt(&read(WINDOWS_1252, odd))
             ))),
         };
@@ -48,10 +48,12 @@ pub fn guess(path: &Path) -> Result<Option<&'static Encoding>> {
     match odd {
         _ if evidence >= SURE_BYTES => Ok(Some(likeliest)),
         Some(_) if 3 * evidence >= SURE_BYTES => Ok(Some(likeliest)),
-        // The detector's second thoughts on a few Western words, but for the Central European code page, are noise.
+        // The detector's second thoughts on a few Western words, but for the Central European code page, are
+        // noise.
         None if likeliest != WINDOWS_1250 && likeliest.is_single_byte() => Ok(Some(WINDOWS_1252)),
         _ => Err(ReadError::file(format!(
-            "the text is not UTF-8, and could read {} in {} or {} in windows-1252; name its encoding with --encoding",
+            "the text is not UTF-8, and could read {} in {} or {} in windows-1252; name its encoding with \
+             --encoding",
             excerpt(&read(likeliest, telling)),
             likeliest.name(),
             excerpt(&read(WINDOWS_1252, telling)),

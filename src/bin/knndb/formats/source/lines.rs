@@ -7,7 +7,7 @@ use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 use super::packing;
 use super::stream::Stream;
-use crate::formats::base::limits::{BlankStretch, MAX_LINE_BYTES, SAMPLE_BYTES, SAMPLE_ROWS};
+use crate::formats::base::limits::{BlankStretch, MAX_LINE_BYTES, RowAllowance, SAMPLE_BYTES, SAMPLE_ROWS};
 use crate::formats::base::{Place, ReadError, Result};
 
 /// The encoding that the first bytes of a text show, if they do, and the length of its byte-order mark.
@@ -52,14 +52,23 @@ pub struct Lines {
     /// The last line ended in CR, so an LF that comes next belongs to it.
     after_cr: bool,
     blanks: BlankStretch,
+    allowance: RowAllowance,
     mend_cut_words: bool,
 }
 
 impl Lines {
     pub fn open(path: &Path, encoding: Option<&'static Encoding>) -> Result<Self> {
         let (input, _) = decoded(path, encoding)?;
-        let blanks = BlankStretch::default();
-        Ok(Self { input, line: Vec::new(), number: 0, after_cr: false, blanks, mend_cut_words: false })
+        let (blanks, allowance) = (BlankStretch::default(), RowAllowance::of_file(path)?);
+        Ok(Self {
+            input,
+            line: Vec::new(),
+            number: 0,
+            after_cr: false,
+            blanks,
+            allowance,
+            mend_cut_words: false,
+        })
     }
 
     /// word2vec cuts a long word at a byte. This puts U+FFFD for the half character that ends such a word.
@@ -74,6 +83,7 @@ impl Lines {
         if !self.read_line().map_err(|error| error.near(place))? {
             return Ok(None);
         }
+        self.allowance.check(self.number)?;
         if self.line.trim_ascii_start().is_empty() {
             self.blanks.extend(self.line.len()).map_err(|error| error.near(place))?;
         } else {

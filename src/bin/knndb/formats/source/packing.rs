@@ -8,7 +8,7 @@ use flate2::read::MultiGzDecoder;
 
 use super::archive::{self, Archive};
 use super::stream::{Stream, buffered, fill, spill};
-use crate::formats::base::limits::{max_unpacked_bytes, unpacks_too_far};
+use crate::formats::base::limits::{max_copied_bytes, max_unpacked_bytes, unpacks_too_far};
 use crate::formats::base::{ReadError, Result, excerpts};
 
 /// How much is unpacked to judge how far the whole file would.
@@ -96,7 +96,11 @@ pub fn stream(path: &Path) -> Result<Stream> {
 pub fn seekable(path: &Path) -> Result<File> {
     match open(path)? {
         (file, Packing::Plain) => Ok(file),
-        _ => Ok(spill(stream(path)?)?),
+        (packed, _) => {
+            let limit = max_copied_bytes(packed.metadata()?.len());
+            let copy = spill(stream(path)?.take(limit.saturating_add(1)))?;
+            if copy.metadata()?.len() > limit { Err(ReadError::file(unpacks_too_far())) } else { Ok(copy) }
+        }
     }
 }
 

@@ -170,8 +170,8 @@ fn check_keys(rows: &[Vec<&str>]) -> Result<()> {
     let is_joined = |row: &Vec<&str>| row.len() > 1 && !looks_like_number(row[0]) && ends_in_fraction(row[0]);
     match rows.first() {
         Some(first) if rows.iter().all(is_joined) => Err(ReadError::file(format!(
-            "{} could be a key, or a key and a number with a second separator; give --key-column 1 if it is a key, \
-             or else the --delimiter that follows the key",
+            "{} could be a key, or a key and a number with a second separator; give --key-column 1 if it is \
+             a key, or else the --delimiter that follows the key",
             excerpt(first[0])
         ))),
         _ => Ok(()),
