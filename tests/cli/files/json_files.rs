@@ -60,6 +60,11 @@ fn an_object_with_two_readings_is_refused() {
     let text = r#"{"train":[[1],[2]],"test":[[3]]}"#;
     refused("a.json", text, "", &["\"train\"", "\"test\"", "--array"]);
     gives(text, "--array test", &json!([[0, [3.0], null]]));
+
+    let text = r#"{"shape":[3,1],"data":[[1],[2],[3]]}"#;
+    refused("a.json", text, "", &["\"shape\"", "\"data\"", "--entries fields", "--array"]);
+    assert_eq!(imported("a.json", text, "--array data")[2], json!([2, [3.0], null]));
+    assert_eq!(imported("a.json", text, "--entries fields")[0][1], json!([3.0, 1.0]));
     refused("a.json", r#"{"a":[1],"b":[2],"a":[3]}"#, "", &["row 3", "repeats"]);
 }
 

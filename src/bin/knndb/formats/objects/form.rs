@@ -29,6 +29,8 @@ pub fn of_top<'a>(object: &'a Node, hints: &Hints) -> Result<Form<'a>, String> {
     if is_own && hints.entries.is_none() { Ok(Form::Row) } else { of(object, hints.entries) }
 }
 
+/// The first form that fits, in this order: pandas' `split`; nothing but lists; a row with a vector by name;
+/// columns around a matrix; a row with any list of numbers; nothing but objects; rows further in.
 pub fn of(object: &Node, entries: Option<Entries>) -> Result<Form<'_>, String> {
     let members = &object.members;
     match entries {
@@ -73,18 +75,31 @@ pub fn of(object: &Node, entries: Option<Entries>) -> Result<Form<'_>, String> {
         }
         return columns(object, matrix);
     }
-    if members.iter().any(Node::is_numbers) {
-        return Ok(Form::Row);
+    let mut tables = Vec::new();
+    add_tables(object, "", &mut tables);
+    if let Some(list) = members.iter().find(|member| member.is_numbers()) {
+        // The list may be a row's vector, or the shape or the mean of the rows beside it.
+        return match tables.iter().find(|(_, table)| table.length > 1 && !has_own_key(object)) {
+            Some((path, _)) => Err(format!(
+                "the JSON object could be one row with {} for its vector, or hold its rows in {}; give \
+                 --entries fields or --array",
+                excerpt(&list.name),
+                excerpt(path)
+            )),
+            None => Ok(Form::Row),
+        };
     }
     if let Some(form) = of_objects(object)? {
         return Ok(form);
     }
-    let mut tables = Vec::new();
-    add_tables(object, "", &mut tables);
     match tables.len() {
         0 | 1 => Ok(tables.pop().map_or(Form::Row, |(path, table)| Form::Within(path, table))),
         _ => Err(several(tables.iter().map(|(path, _)| &**path))),
     }
+}
+
+fn has_own_key(object: &Node) -> bool {
+    object.members.iter().any(|member| is_key_name(&member.name) && member.value != Value::List)
 }
 
 fn several<'a>(paths: impl IntoIterator<Item = &'a str>) -> String {
@@ -112,8 +127,7 @@ fn matrix(object: &Node) -> Option<&Node> {
     let named = lists()
         .find(|list| is_vector_name(&list.name) && (list.is_matrix() || list.holds() == Some(Value::Text)));
     let lines_up = |matrix: &&Node| lists().all(|list| !list.is_numbers() || list.length == matrix.length);
-    let has_own_key =
-        object.members.iter().any(|member| is_key_name(&member.name) && member.value != Value::List);
+    let has_own_key = has_own_key(object);
     // A row's own vector may be a batch of one.
     let named = named.filter(|list| !(has_own_key && list.length == 1 && !list.name.ends_with('s')));
     named.or_else(|| lists().find(|list| list.is_matrix() && !has_own_key).filter(lines_up))
@@ -199,7 +213,7 @@ fn rows_or_columns(object: &Node) -> String {
 fn add_tables<'a>(object: &'a Node, prefix: &str, tables: &mut Vec<(String, &'a Node)>) {
     let has_numbers = object.members.iter().any(|member| member.value == Value::Number);
     // A key beside a list of one object is that row's key.
-    let has_own_key = object.members.iter().any(|member| is_key_name(&member.name));
+    let has_own_key = has_own_key(object);
     for member in &object.members {
         let path = format!("{prefix}{}", member.name);
         let holds_rows = match member.holds() {
