@@ -2,8 +2,7 @@
 
 use std::ops::ControlFlow;
 use std::sync::Mutex;
-use std::sync::mpsc::{self, RecvTimeoutError};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use indicatif::{HumanBytes, ProgressBar, ProgressFinish, ProgressStyle};
 
@@ -25,7 +24,14 @@ pub fn spinner(task: &'static str) -> ProgressBar {
 /// The steps of a bar that the library moves.
 const STEPS: u64 = 1000;
 
-static WATCHED: Mutex<Option<ProgressBar>> = Mutex::new(None);
+/// The stretch of a bar that the library's present task covers.
+struct Stretch {
+    bar: ProgressBar,
+    start: u64,
+    steps: u64,
+}
+
+static WATCHED: Mutex<Option<Stretch>> = Mutex::new(None);
 
 /// Shows how far the library has come, and lets Ctrl-C cancel its work, for as long as this lives.
 pub struct Watch {
@@ -35,8 +41,13 @@ pub struct Watch {
 
 pub fn watch(task: &'static str) -> Watch {
     let bar = styled(ProgressBar::new(STEPS), task, "{prefix} {wide_bar} {percent}% {msg} {elapsed}");
+    watch_next(bar, STEPS)
+}
+
+/// The library's task moves `bar` by its next `steps`.
+pub fn watch_next(bar: ProgressBar, steps: u64) -> Watch {
     if let Ok(mut watched) = WATCHED.lock() {
-        *watched = Some(bar.clone());
+        *watched = Some(Stretch { bar: bar.clone(), start: bar.position(), steps });
     }
     Watch { bar, _signals: Cancellable::begin() }
 }
@@ -51,8 +62,8 @@ impl Drop for Watch {
 
 /// The library's callback.
 pub fn report(Progress { task, done, total, .. }: Progress) -> ControlFlow<()> {
-    if let Ok(Some(bar)) = WATCHED.lock().as_deref() {
-        bar.set_position(total.map_or(0, |total| done * STEPS / total.max(1)));
+    if let Ok(Some(Stretch { bar, start, steps })) = WATCHED.lock().as_deref() {
+        bar.set_position(start + total.map_or(0, |total| done * steps / total.max(1)));
         match (task, total) {
             (Task::Restore, None) => bar.set_message(HumanBytes(done).to_string()),
             (Task::Check, _) => bar.set_message("(verifying)"),
@@ -69,26 +80,4 @@ fn styled(bar: ProgressBar, task: &'static str, template: &str) -> ProgressBar {
         bar.enable_steady_tick(TICK);
     }
     bar
-}
-
-/// Advances `bar` by `steps` during one long call that reports nothing, such as a large commit. The bar moves
-/// at the `expected` pace, and slows down rather than reach the end before the work does.
-pub fn glide<T>(bar: &ProgressBar, steps: u64, expected: Duration, work: impl FnOnce() -> T) -> T {
-    if bar.is_hidden() {
-        return work();
-    }
-    let (origin, started) = (bar.position(), Instant::now());
-    let (working, done) = mpsc::channel::<()>();
-    let result = std::thread::scope(|scope| {
-        scope.spawn(move || {
-            while done.recv_timeout(TICK) == Err(RecvTimeoutError::Timeout) {
-                let share = started.elapsed().div_duration_f64(expected.max(TICK)).tanh();
-                bar.set_position(origin + (steps as f64 * share.min(0.99)) as u64);
-            }
-        });
-        let _working = working;
-        work()
-    });
-    bar.set_position(origin + steps);
-    result
 }

@@ -2,7 +2,7 @@
 
 use std::io::Write;
 use std::ops::RangeInclusive;
-use std::time::{Duration, Instant};
+
 
 use indicatif::ProgressBar;
 use knndb::{Database, Error};
@@ -13,8 +13,7 @@ use crate::input::Rows;
 use crate::progress;
 use crate::terminal::print_if_read;
 
-/// Paces the progress bar until a commit has been timed.
-const GUESSED_ROW_TIME: Duration = Duration::from_micros(150);
+
 
 pub enum Written {
     All,
@@ -32,13 +31,13 @@ pub struct Writer<'a> {
     skipped: u64,
     pub committed: u64,
     bar: ProgressBar,
-    row_time: Duration,
+    
     json: bool,
 }
 
 impl<'a> Writer<'a> {
     pub fn new(db: &'a Database, keys: Keys, skipped: u64, bar: ProgressBar, json: bool) -> Self {
-        Self { db, keys, skipped, committed: 0, bar, row_time: GUESSED_ROW_TIME, json }
+        Self { db, keys, skipped, committed: 0, bar,  json }
     }
 
     /// Commits the rows that are not committed yet.
@@ -60,15 +59,15 @@ impl<'a> Writer<'a> {
                 queued += 1;
                 next = rows.next_row()?;
             }
-            let (started, expected) = (Instant::now(), self.row_time.mul_f64(queued as f64));
-            match written.and_then(|()| progress::glide(&self.bar, queued, expected, || tx.commit())) {
+            let _watch = progress::watch_next(self.bar.clone(), queued);
+            match written.and_then(|()| tx.commit()) {
                 Err(error @ Error::TransactionTooLarge { .. }) => {
                     return Ok(Written::Overflow { rows: queued, error });
                 }
                 written => written?,
             }
-            self.row_time = started.elapsed().div_f64(queued as f64);
             self.committed += queued;
+ self.bar.set_position(self.committed);
             self.report()?;
         }
         Ok(Written::All)

@@ -14,7 +14,7 @@ use parquet::file::properties::WriterProperties;
 use parquet::file::writer::SerializedFileWriter;
 use parquet::schema::parser::parse_message_type;
 
-use super::ELEMENT_ENTRY;
+use crate::formats::columns::typed::ELEMENT_ENTRY;
 
 const ROW_GROUP_BYTES: usize = 32 << 20;
 
@@ -116,7 +116,9 @@ impl Pending {
 
     fn push_optional(&mut self, text: Option<&str>) {
         self.definitions.push(text.is_some().into());
-        text.into_iter().for_each(|text| self.push_text(text));
+        if let Some(text) = text {
+            self.push_text(text);
+        }
     }
 
     fn push_vector(&mut self, vector: &Vector) {
