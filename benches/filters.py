@@ -8,6 +8,7 @@ A case is a kind of filter and the share of the items that pass. Each of its que
 """
 
 import json
+import shutil
 import sys
 import time
 from collections.abc import Iterator
@@ -20,6 +21,10 @@ SHARES = [0.5, 0.1, 0.01, 0.001, 0.0001]
 QUERIES = 100
 PAYLOAD_BYTES = 500
 Row = dict[str, Any]
+
+
+def is_cosine(folder: Path) -> bool:
+    return (folder / "metric").read_text().strip() == "cosine"
 
 
 def label_offsets() -> list[int]:
@@ -47,7 +52,8 @@ def nested_topics(base: np.ndarray, random: np.random.Generator) -> np.ndarray:
 
 def make(folder: Path) -> None:
     base, queries = np.load(folder / "base.npy"), np.load(folder / "queries.npy")[:QUERIES]
-    is_cosine = (folder / "metric").read_text().strip() == "cosine"
+    cosine = is_cosine(folder)
+
     random, count, offsets = np.random.default_rng(1), len(base), label_offsets()
 
     # Each share has labels of its own. An item has one class of each share, and one topic of each.
@@ -58,7 +64,11 @@ def make(folder: Path) -> None:
     topics = np.stack([labels(place, level) for level in range(len(SHARES))], 1)
     tags = np.stack([labels(random.permutation(count), level) for level in range(len(SHARES))], 1)
     # A class is a single value, so the shares divide the items: half, then three tenths, and so on.
-    sizes = [max(1, round(share * count)) for share, many in zip(SHARES, [1, 3, 15, 40, 100], strict=True) for _ in range(many)]
+    sizes = [
+        max(1, round(share * count))
+        for share, many in zip(SHARES, [1, 3, 15, 40, 100], strict=True)
+        for _ in range(many)
+    ]
     classes = random.permutation(np.resize(np.repeat(np.arange(len(sizes)), sizes), count))
     price, region = random.permutation(count), random.permutation(count)
     with (folder / "payloads.jsonl").open("w") as out:
@@ -92,14 +102,23 @@ def make(folder: Path) -> None:
         return {"topic": f"p{chosen}"}, topics[:, level] == chosen
 
     kinds = ["equality", "range", "list member", "two fields", "far topic"]
-    cases: list[Row] = [{"kind": "none", "share": 1}, *({"kind": kind, "share": share} for kind in kinds for share in SHARES)]
+    cases: list[Row] = [
+        {"kind": "none", "share": 1},
+        *({"kind": kind, "share": share} for kind in kinds for share in SHARES),
+    ]
     squares = np.einsum("ij,ij->i", base, base)
     for query in queries:
         dots = base @ query
-        distances = 1 - dots / np.sqrt(squares * (query @ query)) if is_cosine else np.sqrt(np.maximum(squares - 2 * dots + query @ query, 0))
+        distances = (
+            1 - dots / np.sqrt(squares * (query @ query))
+            if cosine
+            else np.sqrt(np.maximum(squares - 2 * dots + query @ query, 0))
+        )
         for case in cases:
             everything: tuple[Row, np.ndarray] = {}, np.ones(count, bool)
-            chosen, passing = everything if case["kind"] == "none" else choose(case["kind"], SHARES.index(case["share"]), distances)
+            chosen, passing = (
+                everything if case["kind"] == "none" else choose(case["kind"], SHARES.index(case["share"]), distances)
+            )
             found = distances[passing]
             nearest = np.sort(np.partition(found, 10)[:10] if len(found) > 10 else found)
             case.setdefault("filters", []).append(json.dumps(chosen))
@@ -107,8 +126,75 @@ def make(folder: Path) -> None:
     (folder / "filter_cases.jsonl").write_text("".join(json.dumps(case) + "\n" for case in cases))
 
 
+def qdrant_shard(folder: Path) -> Any:
+    import qdrant_edge as edge
+
+    path, done = folder / "qdrant.index", folder / "qdrant.done"
+    if done.exists():
+        return edge.EdgeShard.load(str(path))
+    shutil.rmtree(path, ignore_errors=True)
+    path.mkdir()
+    base = np.load(folder / "base.npy")
+    distance = edge.Distance.Cosine if is_cosine(folder) else edge.Distance.Euclid
+    config = edge.EdgeConfig(
+        vectors=edge.EdgeVectorParams(size=base.shape[1], distance=distance),
+        optimizers=edge.EdgeOptimizersConfig(default_segment_number=1),
+        max_search_threads=1,
+    )
+    shard = edge.EdgeShard.create(str(path), config)
+    keyword, integer = edge.PayloadSchemaType.Keyword, edge.PayloadSchemaType.Integer
+    for field, kind in {
+        "class": keyword,
+        "tags": keyword,
+        "topic": keyword,
+        "price": integer,
+        "region": integer,
+    }.items():
+        shard.update(edge.UpdateOperation.create_field_index(field, kind))
+    with (folder / "payloads.jsonl").open() as payloads:
+        for start in range(0, len(base), 1000):
+            rows = zip(base[start : start + 1000].tolist(), payloads, strict=False)
+            points = [edge.Point(key, vector, json.loads(line)) for key, (vector, line) in enumerate(rows, start)]
+            shard.update(edge.UpdateOperation.upsert_points(points))
+    shard.optimize()
+    shard.flush()
+    done.touch()
+    return shard
+
+
+def qdrant_request(query: np.ndarray, conditions: Row) -> Any:
+    import qdrant_edge as edge
+
+    must = [
+        edge.FieldCondition(field, match=edge.MatchValue(wanted))
+        if isinstance(wanted, str)
+        else edge.FieldCondition(field, range=edge.RangeFloat(gte=wanted["$gte"], lt=wanted["$lt"]))
+        for field, wanted in conditions.items()
+    ]
+    return edge.SearchRequest(
+        query=edge.Query.Nearest(query.tolist()), limit=10, filter=edge.Filter(must=must) if must else None
+    )
+
+
 def qdrant(folder: Path) -> Iterator[Row]:
-    raise NotImplementedError
+    """The best of three passes. The requests are made beforehand, so that Python's share is the call alone."""
+    shard, queries, cosine = qdrant_shard(folder), np.load(folder / "queries.npy"), is_cosine(folder)
+    for line in (folder / "filter_cases.jsonl").read_text().splitlines():
+        case, seconds = json.loads(line), float("inf")
+        requests = [
+            qdrant_request(query, json.loads(text)) for query, text in zip(queries, case["filters"], strict=False)
+        ]
+        for _ in range(3):
+            start = time.perf_counter()
+            found = [shard.search(request) for request in requests]
+            seconds = min(seconds, (time.perf_counter() - start) / len(requests))
+        recalls = [
+            sum((1 - hit.score if cosine else hit.score) <= truth[-1] * (1 + 1e-4) + 1e-6 for hit in hits) / len(truth)
+            for hits, truth in zip(found, case["truth"], strict=True)
+            if truth
+        ]
+        yield {"kind": case["kind"], "share": case["share"], "recall": float(np.mean(recalls)), "ms": seconds * 1e3}
+    shard.close()
 
 
 def main() -> None:

@@ -8,6 +8,8 @@
     searches knndb and the other libraries in turn, with plots of recall against speed
     paper    the paper's experiments
     graph    the hard shapes, removal, and filters
+    filters  indexed filters beside Qdrant Edge, and what indexes cost
+    sharing  a reading process beside a writing one
     live     commits, opening, recovery, readers beside a writer, memory and disk
     soak     twenty minutes of everything at once
 
@@ -72,8 +74,14 @@ class Work:
 
     def measure(self, experiment: str, name: str, simd: str = "", **settings: int) -> list[Row]:
         arguments = [f"{setting}={value}" for setting, value in settings.items()]
-        database = self.folder / "databases" / name
-        command: list[str | Path] = [harness(experiment == "paper_rules"), experiment, self.data(name), database, *arguments]
+        database = self.folder / "databases" / (f"{name}.indexed" if experiment == "indexed" else name)
+        command: list[str | Path] = [
+            harness(experiment == "paper_rules"),
+            experiment,
+            self.data(name),
+            database,
+            *arguments,
+        ]
         return [row | {"simd": simd} if simd else row for row in lines_of(command, KNNDB_SIMD=simd)]
 
     def build_twice_at_once(self, name: str) -> Row:
@@ -152,6 +160,21 @@ def graph(work: Work, names: list[str]) -> Iterator[Row]:
             yield from work.measure("filters", name)
 
 
+def filters(work: Work, names: list[str]) -> Iterator[Row]:
+    for name in names or ["minilm", "sift1m"]:
+        script: list[str | Path] = [sys.executable, HERE / "filters.py", work.data(name)]
+        lines_of([*script, "make"])
+        yield from work.measure("indexed", name, threads=2)
+        yield from lines_of([*script, "qdrant"])
+        yield from work.measure("index_cost", name, threads=2)
+
+
+def sharing(work: Work, names: list[str]) -> Iterator[Row]:
+    for name in names or ["sift100k"]:
+        work.measure("build", name, threads=2)
+        yield from work.measure("processes", name)
+
+
 def live(work: Work, names: list[str]) -> Iterator[Row]:
     for name in names or ["sift100k", "sift1m"]:
         for experiment in ("build", "open", "commits", "beside", "recovery", "disk", "cold"):
@@ -197,7 +220,7 @@ def tables(rows: list[Row]) -> str:
 
 
 SUITES: dict[str, Callable[[Work, list[str]], Iterator[Row]]] = {
-    suite.__name__: suite for suite in (speed, imports, searches, paper, graph, live, soak)
+    suite.__name__: suite for suite in (speed, imports, searches, paper, graph, filters, sharing, live, soak)
 }
 
 

@@ -36,8 +36,9 @@ fn add(
 ) -> Outcome {
     while (db.len() as usize) < end {
         let (start, mut transaction) = (db.len() as usize, db.begin_write()?);
-        for row in start..end.min(start + batch.unwrap_or(batch_for(setup, db))) {
-            transaction.insert_with_payload(row as u64, &data.base[row], &payloads[row])?;
+        let rows = start..end.min(start + batch.unwrap_or(batch_for(setup, db)));
+        for (row, payload) in rows.zip(&payloads[start..]) {
+            transaction.insert_with_payload(row as u64, &data.base[row], payload)?;
         }
         transaction.commit()?;
     }

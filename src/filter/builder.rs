@@ -260,4 +260,5 @@ conversions!(i8, i16, i32, i64, isize, u8, u16, u32, u64, usize => |value| Self:
 conversions!(f64 => Self::Float);
 // As it is written in JSON, which is not the `f64` that is equal to it.
 conversions!(f32 => |value: f32| Self::Float(value.to_string().parse().unwrap_or(f64::NAN)));
-conversions!(&str, &String, String => |text| Self::Text(String::from(text)));
+conversions!(&str, &String => |text| Self::Text(String::from(text)));
+conversions!(String => Self::Text);

@@ -41,3 +41,13 @@ fn a_wrong_filter_is_bad_usage_and_a_misspelt_field_is_pointed_out() {
     assert!(scratch.run("index db colour").done().stderr.contains("no payload has the field"));
     assert_eq!(scratch.json("count db"), json!({"count": 5}));
 }
+
+#[test]
+fn an_import_declares_indexes() {
+    let scratch = Scratch::new();
+    scratch.write("shop.csv", "id,x,color,size\n0,0,red,S\n1,1,blue,S\n2,3,red,L\n");
+    scratch.run("import db shop.csv --index color --index size").done();
+    assert_eq!(scratch.json("index db"), json!({"indexes": ["color", "size"]}));
+    assert_eq!(scratch.json(&format!("count db --filter {RED}")), json!({"count": 2}));
+    scratch.run("check db").done();
+}

@@ -1,12 +1,11 @@
 //! The command line, run as users run it.
 
 mod backups;
-mod filters;
 mod files;
+mod filters;
 mod harness;
 mod importing;
 mod killed;
-mod limits;
 mod live;
 mod outputs;
 mod queries;

@@ -8,6 +8,9 @@ use knndb::{Database, Error, Filter, Key, KeyKind, Metric, Schema};
 
 use crate::support::*;
 
+/// Whether a key should be among the items.
+type Model<'a> = &'a dyn Fn(&&String) -> bool;
+
 #[test]
 fn ranges_and_prefixes_follow_a_sorted_set_from_both_ends() {
     let (_folder, path) = place();
@@ -38,7 +41,7 @@ fn ranges_and_prefixes_follow_a_sorted_set_from_both_ends() {
                 || [Included(word(&mut rng)), Excluded(word(&mut rng)), Unbounded][rng.usize(..3)].clone();
             let (bounds, prefix): ((Bound<String>, Bound<String>), _) = ((bound(), bound()), word(&mut rng));
             let long = Filter::field("length").gt(3);
-            let cases: [(_, &dyn Fn(&&String) -> bool); 3] = [
+            let cases: [(_, Model); 3] = [
                 (db.range(bounds.clone()), &|key| bounds.contains(*key)),
                 (db.range(bounds.clone()).matching(&long), &|key| bounds.contains(*key) && key.len() > 3),
                 (db.prefix(&prefix), &|key| key.starts_with(&prefix)),

@@ -20,6 +20,7 @@ const TORN: Duration = Duration::from_secs(2);
 
 /// What a reader sees of the writer.
 #[derive(Clone, Copy, PartialEq)]
+#[expect(clippy::large_enum_variant, reason = "read before every call, which should not allocate")]
 pub(super) enum Sight {
     Writer(Announcement),
     /// None has announced itself. The word is what the file begins with, and the next will change it.

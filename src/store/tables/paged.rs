@@ -192,7 +192,9 @@ impl PagedFile {
         }
         self.require_whole_pages(offset, out.len())?;
         for (page, bytes) in (offset / PAGE..).zip(out.chunks_exact_mut(BLOCK)) {
-            if !self.read_page(page, bytes)? && !(self.forget_sums(page) && self.read_page(page, bytes)?) {
+            let is_sound =
+                self.read_page(page, bytes)? || (self.forget_sums(page) && self.read_page(page, bytes)?);
+            if !is_sound {
                 return Err(self
                     .file
                     .damaged(format!("the page at byte {} fails its checksum", offset_of(page))));

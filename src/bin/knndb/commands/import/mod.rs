@@ -118,7 +118,9 @@ pub fn run(args: &Args, settings: &Settings) -> Outcome {
     };
     let (imported, added, items, distances) = closing(db, |db| {
         let before = db.len();
-        if !args.index.is_empty() { create_indexes(db, &args.index)?; }
+        if !args.index.is_empty() {
+            create_indexes(db, &args.index)?;
+        }
         let skipped = if args.resume { resume::count_stored(db, pass()?, keys, resumed)? } else { 0 };
         let bar = progress::bar("importing", survey.rows.saturating_sub(skipped));
         let mut writer = Writer::new(db, keys, skipped, bar, settings.json);

@@ -3,7 +3,6 @@
 use std::io::Write;
 use std::ops::RangeInclusive;
 
-
 use indicatif::ProgressBar;
 use knndb::{Database, Error};
 
@@ -12,8 +11,6 @@ use crate::failure::Outcome;
 use crate::input::Rows;
 use crate::progress;
 use crate::terminal::print_if_read;
-
-
 
 pub enum Written {
     All,
@@ -31,13 +28,13 @@ pub struct Writer<'a> {
     skipped: u64,
     pub committed: u64,
     bar: ProgressBar,
-    
+
     json: bool,
 }
 
 impl<'a> Writer<'a> {
     pub fn new(db: &'a Database, keys: Keys, skipped: u64, bar: ProgressBar, json: bool) -> Self {
-        Self { db, keys, skipped, committed: 0, bar,  json }
+        Self { db, keys, skipped, committed: 0, bar, json }
     }
 
     /// Commits the rows that are not committed yet.
@@ -67,7 +64,7 @@ impl<'a> Writer<'a> {
                 written => written?,
             }
             self.committed += queued;
- self.bar.set_position(self.committed);
+            self.bar.set_position(self.committed);
             self.report()?;
         }
         Ok(Written::All)
