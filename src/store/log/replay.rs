@@ -177,6 +177,7 @@ impl Replay {
         let file = copy.mark()?;
         file.sync()?;
         directory.folder.rename(NEXT_LOG, directory.name(Kind::Log, self.number()))?;
+        // A reader takes the watermark's word that the commits are durable, so the name must be so first.
         directory.folder.sync()?;
         let mut replay = Self::open(directory, self.number(), true, None)?;
         replay.watermark.advance(&replay.log.file, self.salt, replay.end.offset, false)?;

@@ -43,11 +43,12 @@ fn released(name: &str, is_unsynced: bool) -> (Scene, Plan) {
     let files: Vec<_> = db.stats().unwrap().files.into_iter().map(read).collect();
     let mut disk = FileSystem::with_folder("db", &files);
     if is_unsynced {
-        // The same root once more, in place of the earlier copy, as a writer's opening leaves it.
+        // The same root in place of the earlier copy, as closing leaves it: without redb's mark of an open file.
         let tables = &files.iter().find(|(name, _)| name == "tables.1").unwrap().1;
         let turn = |block: usize| u64::from_le_bytes(*tables[block * 4096 + 4080..].first_chunk().unwrap());
         let later = if turn(1) > turn(2) { 1 } else { 2 };
         let mut root = tables[later * 4096..][..4096].to_vec();
+        root[17] &= !2;
         root[4080..4088].copy_from_slice(&(turn(later) + 1).to_le_bytes());
         let mut hasher = crc32fast::Hasher::new_with_initial(
             u32::from_le_bytes(*tables[36..].first_chunk().unwrap()) ^ (3 - later) as u32,

@@ -153,6 +153,23 @@ fn cut_after_ignored_syncs(start: &Scene, plan: &Plan, seed: u64) -> Verdict {
     Ok(())
 }
 
+/// Kills a recovery soon after the missing sync. A reader is then the first to look, and must not see too much.
+fn cut_after_a_later_reader(start: &Scene, plan: &Plan, seed: u64) -> Verdict {
+    let choices = &mut Choices::new(seed, &[]);
+    let [look, watched] = [false, true].map(|is_watched| Plan { is_watched, ..plan.of_steps(0) });
+    let first = start.live(&Plan { is_watched: false, ..plan.clone() }, choices)?;
+    for killed in first.kills().filter(|killed| killed.next_sync().is_some()) {
+        let recovery = killed.live(&look, choices)?;
+        for killed in recovery.kills().skip_while(|killed| killed.next_sync() != plan.ignored).take(4) {
+            let seen = killed.live(&watched, choices)?;
+            for killed in seen.kills().take(3) {
+                killed.after_power_cut(choices).live(&look, choices)?;
+            }
+        }
+    }
+    Ok(())
+}
+
 #[test]
 fn leaving_out_any_one_sync_is_caught() {
     // Each sync, and whether only a reader makes it.
@@ -172,20 +189,18 @@ fn leaving_out_any_one_sync_is_caught() {
             }
         }
     }
-    let (released, upgrading) = released("points", true);
+    let ((released, upgrading), mut missed) = (released("points", true), Vec::new());
     for site in released
         .live(&upgrading, &mut Choices::new(0, &[]))
         .unwrap()
         .kills()
         .filter_map(|killed| killed.next_sync())
     {
-        if !sites.contains_key(&site) {
+        if !sites.contains_key(&site) && of_upgrades.insert(site) {
             let plan = Plan { ignored: Some(site), ..upgrading.of_steps(0) };
-            assert!(
-                (0..40).any(|seed| cut_after_ignored_syncs(&released, &plan, seed).is_err()),
-                "nothing missed the sync at {site}"
-            );
-            of_upgrades.insert(site);
+            if (0..40).all(|seed| cut_after_ignored_syncs(&released, &plan, seed).is_ok()) {
+                missed.push(site);
+            }
         }
     }
     assert_eq!(
@@ -196,10 +211,17 @@ fn leaving_out_any_one_sync_is_caught() {
     for (site, is_watched) in sites {
         let caught = (0..12).find_map(|seed| {
             let plan = Plan { ignored: Some(site), is_watched, ..plan(seed, STEPS) };
-            cut_after_ignored_syncs(&Scene::empty(&plan), &plan, seed).err()
+            let start = Scene::empty(&plan);
+            cut_after_ignored_syncs(&start, &plan, seed)
+                .and_then(|()| cut_after_a_later_reader(&start, &plan, seed))
+                .err()
         });
-        println!("{site}: {}", caught.unwrap_or_else(|| panic!("nothing missed the sync at {site}")));
+        match caught {
+            Some(why) => println!("{site}: {why}"),
+            None => missed.push(site),
+        }
     }
+    assert!(missed.is_empty(), "nothing missed these syncs: {missed:#?}");
 }
 
 /// The calls of the disk's syncs, in the library.
