@@ -26,7 +26,8 @@ impl Monitor for Unsynced {
 
 fn options() -> Options {
     let mut options = Options::new().threads(1).memory(4 << 20);
-    (options.settings.disk.monitor, options.settings.lacks_background) = (Some(Arc::new(Unsynced)), true);
+    options.settings.disk.monitor = Some(Arc::new(Unsynced));
+    options.settings.lacks_background = true;
     options
 }
 
