@@ -74,10 +74,7 @@ impl Fault {
 
 /// The first operation that was made to fail.
 #[derive(Clone)]
-#[cfg_attr(
-    not(any(test, fuzzing)),
-    expect(dead_code, reason = "only our own tests judge how a failure was met")
-)]
+#[cfg_attr(not(test), expect(dead_code, reason = "only our own tests judge how a failure was met"))]
 pub(crate) struct Failure {
     pub path: PathBuf,
     pub was_sync: bool,
