@@ -78,11 +78,9 @@ impl LogWriter {
         self.sync()
     }
 
-    /// Makes what recovery dropped gone for good, before anything is written in its place.
+    /// Makes what recovery dropped gone for good, before anything is written in its place. The last writer may
+    /// have cut a failed commit off without a sync, so this is needed even where nothing follows the end.
     pub fn settle(&mut self) -> Result<()> {
-        if self.file_bytes == self.end.offset {
-            return Ok(());
-        }
         self.cut_back()?;
         self.sync()
     }

@@ -93,7 +93,7 @@ fn cut_after_failed_syncs(start: &Scene, plan: &Plan, seed: u64) -> Verdict<u64>
 
 #[test]
 fn no_power_cut_after_a_failed_sync_and_a_restart_loses_anything() {
-    run_seeds(3000, |plan, seed| {
+    run_seeds(6000, |plan, seed| {
         let (start, choices) = (Scene::empty(plan), &mut Choices::new(seed, &[]));
         let mut cuts = cut_after_failed_syncs(&start, plan, seed)?;
         // The syncs of a recovery may fail too.
