@@ -19,6 +19,7 @@ ROOMS = [
     ["engine/upkeep"],
     ["engine/write"],
     ["engine/session"],
+    ["engine/survey"],
     ["engine/read"],
     ["engine/cache"],
     ["engine/state"],

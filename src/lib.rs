@@ -36,9 +36,10 @@ mod system;
 mod testing;
 mod vector;
 
-pub use api::{Database, Items, Options, OwnedTransaction, Stats, Transaction, View};
+pub use api::{Database, Graph, Items, Options, OwnedTransaction, Stats, Transaction, View};
 pub use engine::read::{Hit, Search};
 pub use engine::state::Item;
+pub use engine::survey::{Edge, Recall};
 pub use engine::upkeep::{Problem, Report};
 pub use error::{Error, Result};
 pub use filter::{Field, Filter, Scalar};

@@ -35,6 +35,10 @@ pub enum Task {
     Restore,
     /// Verifying a database.
     Check,
+    /// Finding duplicates.
+    Duplicates,
+    /// Sampling the recall. A step is an item.
+    Recall,
 }
 
 type Callback = dyn Fn(Progress) -> ControlFlow<()> + Send + Sync;

@@ -7,11 +7,11 @@ use std::path::Path;
 use std::time::Duration;
 
 use super::handle::Handle;
-use super::{Items, Stats, Transaction, View};
+use super::{Graph, Items, Stats, Transaction, View};
 use crate::engine::upkeep::snapshot;
 use crate::progress::Watcher;
 use crate::system::Deadline;
-use crate::{Error, Filter, Hit, Item, Key, Progress, Result, Schema, Search, Vector};
+use crate::{Error, Filter, Hit, Item, Key, Progress, Recall, Result, Schema, Search, Vector};
 
 /// An open database. Clones are cheap and share everything; the files close with the last.
 ///
@@ -30,7 +30,7 @@ impl Database {
         &self.handle.first_engine().config.schema
     }
 
-    /// A clone whose commits, compactions and snapshots tell `callback` how far they have come, on the calling
+    /// A clone whose commits, compactions, snapshots and surveys of the graph tell `callback` how far they have come, on the calling
     /// thread. If it returns `Break`, the call fails with [`Error::Cancelled`] and has changed nothing.
     #[must_use]
     pub fn with_progress(
@@ -114,6 +114,21 @@ impl Database {
     /// The items that have this one as a neighbour. See [`View::reverse_neighbors`].
     pub fn reverse_neighbors(&self, key: impl Into<Key>) -> Result<Vec<Hit>> {
         self.view().reverse_neighbors(key)
+    }
+
+    /// Every item's `k` nearest neighbours. See [`View::graph`].
+    pub fn graph(&self, k: usize) -> Result<Graph<'_>> {
+        self.view().graph(k)
+    }
+
+    /// Groups of items that lie within `radius` of each other. See [`View::duplicates`].
+    pub fn duplicates(&self, radius: f32) -> Result<Vec<Vec<Key>>> {
+        self.view().duplicates(radius)
+    }
+
+    /// How true the graph and the search are. See [`View::recall`].
+    pub fn recall(&self, samples: usize) -> Result<Recall> {
+        self.view().recall(samples)
     }
 
     /// All items as of now, in the order of their keys.

@@ -1,6 +1,7 @@
 //! What do users hold? Handles, options, transactions and views. Imports the engine and all below it.
 
 mod database;
+mod graph;
 mod handle;
 mod items;
 mod options;
@@ -10,6 +11,7 @@ mod transaction;
 mod view;
 
 pub use database::Database;
+pub use graph::Graph;
 pub use items::Items;
 pub use options::Options;
 pub use stats::Stats;

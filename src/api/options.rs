@@ -93,6 +93,14 @@ impl Options {
         self
     }
 
+    /// With `true`, every row is linked by the online insertion. Otherwise a transaction that is large beside the
+    /// database links its rows in dense blocks, which is several times quicker.
+    #[must_use]
+    pub fn online(mut self, online: bool) -> Self {
+        self.settings.online = online;
+        self
+    }
+
     /// Waits up to this long for a database that is in use, before failing with [`Error::InUse`].
     #[must_use]
     pub fn wait(mut self, wait: Duration) -> Self {

@@ -1,7 +1,6 @@
 //! Reading one consistent state.
 
 use std::borrow::Cow;
-
 use std::fmt;
 use std::io::Write;
 use std::sync::Arc;
@@ -9,14 +8,13 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::handle::Handle;
 use crate::engine::cache::Version;
-use crate::engine::read::{Neighborhoods, Query, Selection};
+use crate::engine::read::{Batch, Neighborhoods, Query, Selection};
 use crate::engine::session::Engine;
 use crate::engine::state::entries::Entries;
+use crate::engine::survey::{Sampling, duplicates};
 use crate::engine::upkeep::snapshot;
-use crate::graph::Searcher;
-
 use crate::system::Local;
-use crate::{Error, Filter, Hit, Item, Key, Result, Search, Vector};
+use crate::{Error, Filter, Hit, Item, Key, Recall, Result, Search, Vector};
 
 /// The database as it was after one commit, whatever is committed later.
 ///
@@ -150,14 +148,9 @@ impl<'db> View<'db> {
         }
         let reading = self.reading()?;
         let (config, workers) = (&reading.engine.config, &reading.engine.resources.workers);
-        if !search.exact {
-            reading.version.preload(config, queries.len().saturating_mul(search.first_effort()), workers);
-        }
-        let mut searchers: Vec<Searcher> = (0..workers.threads()).map(|_| Searcher::default()).collect();
-        workers.map(&mut searchers, &queries, |searcher, query| {
-            let vector = config.schema.encode(query)?;
-            Query { workers: None, ..reading.query(&vector, search) }.run(searcher)
-        })
+        let encoded = queries.iter().map(|query| config.schema.encode(query)).collect::<Result<Vec<_>>>()?;
+        let vectors: Vec<&[u8]> = encoded.iter().map(|vector| &**vector).collect();
+        Batch { config, version: &reading.version, search, workers }.run(&vectors)
     }
 
     /// The item's nearest neighbours, as many as the schema says or all other items if there are
@@ -173,6 +166,26 @@ impl<'db> View<'db> {
     /// Fails with [`Error::KeyNotFound`] if there is no such item.
     pub fn reverse_neighbors(&self, key: impl Into<Key>) -> Result<Vec<Hit>> {
         self.reading()?.neighborhoods().reverse_neighbors(key.into())
+    }
+
+    /// The groups of two or more items that are joined by distances within `radius`, directly or through each other.
+    /// The largest comes first, and each has its keys in order. A group may be far larger than a list of neighbours.
+    pub fn duplicates(&self, radius: f32) -> Result<Vec<Vec<Key>>> {
+        let Reading { engine, version } = self.reading()?;
+        duplicates(&engine.config, &version, radius, &self.handle.watcher)
+    }
+
+    /// Holds the graph, and a default search for 10 items, against exact answers for `samples` of the items.
+    /// A few hundred are enough.
+    pub fn recall(&self, samples: usize) -> Result<Recall> {
+        self.recall_with(samples, &Search::new(10))
+    }
+
+    /// As [`recall`](Self::recall), for a search with other settings.
+    pub fn recall_with(&self, samples: usize, search: &Search<'_>) -> Result<Recall> {
+        let Reading { engine, version } = self.reading()?;
+        let (config, workers) = (&engine.config, &engine.resources.workers);
+        Sampling { config, version: &version, workers }.recall(samples, search, &self.handle.watcher)
     }
 
     /// The number of items that pass `filter`.

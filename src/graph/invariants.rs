@@ -6,7 +6,7 @@ use super::{NeighborList, Settings, scramble};
 use crate::node::{LEVELS, Level, Levels, ListId, Slot};
 
 /// Disjoint sets of the numbers below some count.
-pub(super) struct Components {
+pub(crate) struct Components {
     parents: Vec<u32>,
     count: usize,
 }
@@ -20,7 +20,7 @@ impl Components {
         self.count
     }
 
-    fn root(&mut self, mut member: usize) -> usize {
+    pub fn root(&mut self, mut member: usize) -> usize {
         while self.parents[member] as usize != member {
             self.parents[member] = self.parents[self.parents[member] as usize];
             member = self.parents[member] as usize;

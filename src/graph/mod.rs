@@ -33,7 +33,7 @@ mod writer;
 
 pub(crate) use diversify::{Reach, Visible};
 pub(crate) use edit::{Amendment, Edit};
-pub(crate) use invariants::Inspection;
+pub(crate) use invariants::{Components, Inspection};
 pub(crate) use list::{Neighbor, NeighborList};
 use marks::Marks;
 use scratch::Scratch;

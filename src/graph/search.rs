@@ -34,6 +34,8 @@ pub(crate) struct Searcher {
     pub(super) path: Vec<Neighbor>,
     /// Whether the query is far from everything, even after every second look.
     pub(super) is_lost: bool,
+    /// A node that searches pass by, as if it were not there.
+    pub hidden: Option<Slot>,
 }
 
 impl Searcher {
@@ -46,6 +48,7 @@ impl Searcher {
         probe: &mut impl Probe,
     ) -> Result<()> {
         self.walk.start(edges.slots(), breadth.keep);
+        self.walk.exclude(self.hidden.as_slice());
         self.descend((levels, level), breadth.entry_effort, edges, probe)?;
         self.resume(level, breadth.effort, edges, probe)?;
         self.is_lost = false;
@@ -87,6 +90,7 @@ impl Searcher {
         self.seeds.push(levels.entry(top));
         for upper in (level + 1..=top).rev() {
             self.above.start(edges.slots(), effort);
+            self.above.exclude(self.hidden.as_slice());
             self.above.visit(&self.seeds, probe)?;
             self.above.climb(upper, effort, edges, probe)?;
             self.seeds.clear();

@@ -1,6 +1,7 @@
 //! How is a question answered from one version? Waits for no writer. Imports `cache` and `state`.
 
 mod answer;
+mod batch;
 mod confined;
 mod filtered;
 mod finalists;
@@ -12,6 +13,7 @@ mod search;
 mod selection;
 mod sieve;
 
+pub(crate) use batch::Batch;
 pub(crate) use neighbors::Neighborhoods;
 pub(crate) use query::Query;
 #[cfg(knndb_paper)]

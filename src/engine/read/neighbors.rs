@@ -60,7 +60,7 @@ impl<'a> Neighborhoods<'a> {
         Ok(sorted(hits))
     }
 
-    fn k(&self) -> usize {
+    pub fn k(&self) -> usize {
         self.config.schema.neighbors
     }
 
@@ -78,10 +78,8 @@ impl<'a> Neighborhoods<'a> {
         let wanted = self.k() + 1;
         let mut nodes: Vec<Neighbor> = list.iter().take(self.k()).collect();
         nodes.iter().for_each(|node| self.reader.prefetch_key(node.slot));
-        // A lone item is only there to be left out, so its place does not matter.
-        let own =
-            if self.reader.keys(slot, 2)?.len() > 1 { self.distance_to_itself(slot)? } else { f32::MIN };
-        nodes.insert(nodes.partition_point(|node| node.distance < own), Neighbor::new(slot, own));
+        let own = self.own_place(slot, self.reader.keys(slot, 2)?.len())?;
+        nodes.insert(nodes.partition_point(|node| node.distance < own.distance), own);
 
         let mut hits = Vec::with_capacity(wanted);
         for node in nodes {
@@ -95,6 +93,12 @@ impl<'a> Neighborhoods<'a> {
             }
         }
         Ok(hits)
+    }
+
+    /// Where a node with so many items stands among its own neighbours. A lone item is only there to be left out,
+    /// so its place does not matter.
+    pub fn own_place(&self, slot: Slot, items: usize) -> Result<Neighbor> {
+        Ok(Neighbor::new(slot, if items > 1 { self.distance_to_itself(slot)? } else { f32::MIN }))
     }
 
     fn distance_to_itself(&self, slot: Slot) -> Result<f32> {

@@ -48,6 +48,7 @@ pub(crate) struct Settings {
     pub threads: Option<usize>,
     pub group: Option<Group>,
     pub skips_syncs: bool,
+    pub online: bool,
     pub wait: Duration,
     pub custom_metric: Option<CustomMetric>,
     pub disk: Disk,
@@ -83,7 +84,7 @@ impl Settings {
     pub fn config(&self, resources: &Resources, schema: Schema) -> Result<Config> {
         let measure = Measure::new(schema.element, &schema.metric, self.custom_metric.as_ref())?;
         let budget = Budget::new(&resources.shares, &schema, self.read_only, self.miniature);
-        Ok(Config { schema, measure, budget, distance_computations: 0.into() })
+        Ok(Config { schema, measure, budget, online: self.online, distance_computations: 0.into() })
     }
 
     pub fn config_of(&self, resources: &Resources, directory: &Directory) -> Result<Config> {

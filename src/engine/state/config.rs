@@ -13,6 +13,8 @@ pub(crate) struct Config {
     pub schema: Schema,
     pub measure: Measure,
     pub budget: Budget,
+    /// Whether no rows are linked in dense blocks.
+    pub online: bool,
     pub distance_computations: AtomicU64,
 }
 

@@ -4,7 +4,7 @@ use std::io::Write;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
-use knndb::{Database, Hit, Key, View};
+use knndb::{Database, Edge, Hit, Key, View};
 
 use super::{parse_key, report_written};
 use crate::failure::{Failure, InFile, Outcome};
@@ -89,28 +89,24 @@ impl Graph<'_> {
         Ok(hits)
     }
 
-    /// Visits each item and its neighbours, in key order.
-    fn each_list(&self, mut visit: impl FnMut(&Key, &[Hit]) -> Outcome) -> Outcome {
-        let bar = progress::bar("writing the graph", self.view.len());
-        for key in self.view.keys() {
-            let key = key?;
-            visit(&key, &self.neighbors(&key)?)?;
-            bar.inc(1);
-            interrupt::check()?;
-        }
-        Ok(())
-    }
-
-    /// The keys in order: a key's place here is its row in a matrix.
-    fn rows(&self) -> Outcome<Vec<Key>> {
-        Ok(self.view.keys().collect::<Result<_, _>>()?)
+    /// Each row's key, and the rows.
+    fn whole(&self) -> Outcome<(Vec<Key>, knndb::Graph<'_>)> {
+        let rows = self.view.graph(self.k)?;
+        Ok((rows.keys().to_vec(), rows))
     }
 }
 
-fn row_of(rows: &[Key], key: &Key) -> Outcome<usize> {
-    let stray =
-        |_| Failure::Damaged(format!("the graph names {key}, which is not an item; run `knndb check`"));
-    rows.binary_search(key).map_err(stray)
+/// Visits each row's number and edges.
+fn each_row(rows: knndb::Graph, mut visit: impl FnMut(usize, &[Edge]) -> Outcome) -> Outcome {
+    let bar = progress::bar("writing the graph", rows.keys().len() as u64);
+    for (row, edges) in rows.enumerate() {
+        visit(row, &edges?)?;
+        if row % 256 == 0 {
+            bar.set_position(row as u64);
+            interrupt::check()?;
+        }
+    }
+    Ok(())
 }
 
 /// The number of items written, and the files that hold them.
@@ -119,14 +115,15 @@ type Written = Outcome<(u64, Vec<Output>)>;
 fn write_csv(graph: &Graph, args: &Args, staging: &mut Staging) -> Written {
     let (mut out, mut cells) = (staging.create(&args.out)?, KeyCells::new(args.escape_formulas));
     writeln!(out, "key,neighbor,distance").in_file(&args.out)?;
-    graph.each_list(|key, hits| {
-        let edge = |hit: &Hit| {
-            cells.write(&mut out, key)?;
+    let (keys, rows) = graph.whole()?;
+    each_row(rows, |row, edges| {
+        let write = |edge: &Edge| {
+            cells.write(&mut out, &keys[row])?;
             out.write_all(b",")?;
-            cells.write(&mut out, &hit.key)?;
-            writeln!(out, ",{:?}", hit.distance)
+            cells.write(&mut out, &keys[edge.row])?;
+            writeln!(out, ",{:?}", edge.distance)
         };
-        hits.iter().try_for_each(edge).in_file(&args.out)
+        edges.iter().try_for_each(write).in_file(&args.out)
     })?;
     if let Some(key) = cells.live_formula.as_deref().map(excerpt) {
         note(format_args!(
@@ -139,12 +136,16 @@ fn write_csv(graph: &Graph, args: &Args, staging: &mut Staging) -> Written {
 #[cfg(feature = "parquet")]
 fn write_parquet(graph: &Graph, args: &Args, staging: &mut Staging) -> Written {
     let mut out = staging.create(&args.out)?;
-    let mut edges =
+    let mut table =
         formats::parquet::EdgeWriter::new(&mut out, graph.db.schema().key_kind).in_file(&args.out)?;
-    graph.each_list(|key, hits| {
-        hits.iter().try_for_each(|hit| edges.write(key, &hit.key, hit.distance)).in_file(&args.out)
+    let (keys, rows) = graph.whole()?;
+    each_row(rows, |row, edges| {
+        edges
+            .iter()
+            .try_for_each(|edge| table.write(&keys[row], &keys[edge.row], edge.distance))
+            .in_file(&args.out)
     })?;
-    edges.finish().in_file(&args.out)?;
+    table.finish().in_file(&args.out)?;
     Ok((graph.view.len(), vec![out]))
 }
 
@@ -153,21 +154,17 @@ fn write_arrays(graph: &Graph, args: &Args, staging: &mut Staging) -> Written {
     let mut indices = staging.create(&args.out)?;
     let mut distances = staging.create(&args.out.with_extension("distances.npy"))?;
     let mut keys = staging.create(&args.out.with_extension("keys.npy"))?;
-    let rows = graph.rows()?;
-    let (count, width) = (rows.len() as u64, graph.k.min(rows.len().saturating_sub(1)));
-    npy::write_header(&mut indices, "<i8", count, Some(width)).in_file(&args.out)?;
-    npy::write_header(&mut distances, "<f4", count, Some(width)).in_file(&args.out)?;
-    npy::write_keys(&mut keys, graph.db.schema().key_kind, &rows).in_file(&args.out)?;
-    graph.each_list(|_, hits| {
-        (0..width).try_for_each(|rank| {
-            // A short list is padded as UMAP and PyNNDescent expect.
-            let (row, distance) = match hits.get(rank) {
-                Some(hit) => (row_of(&rows, &hit.key)? as i64, hit.distance),
-                None => (-1, f32::INFINITY),
-            };
-            indices.write_all(&row.to_le_bytes()).in_file(&args.out)?;
-            distances.write_all(&distance.to_le_bytes()).in_file(&args.out)
-        })
+    let rows = graph.view.graph(graph.k)?;
+    let count = rows.keys().len() as u64;
+    npy::write_header(&mut indices, "<i8", count, Some(rows.width())).in_file(&args.out)?;
+    npy::write_header(&mut distances, "<f4", count, Some(rows.width())).in_file(&args.out)?;
+    npy::write_keys(&mut keys, graph.db.schema().key_kind, rows.keys()).in_file(&args.out)?;
+    each_row(rows, |_, edges| {
+        for edge in edges {
+            indices.write_all(&(edge.row as i64).to_le_bytes()).in_file(&args.out)?;
+            distances.write_all(&edge.distance.to_le_bytes()).in_file(&args.out)?;
+        }
+        Ok(())
     })?;
     Ok((count, vec![indices, distances, keys]))
 }
@@ -175,16 +172,15 @@ fn write_arrays(graph: &Graph, args: &Args, staging: &mut Staging) -> Written {
 fn write_matrix_market(graph: &Graph, args: &Args, staging: &mut Staging) -> Written {
     let mut out = staging.create(&args.out)?;
     let mut keys = staging.create(&args.out.with_extension("mtx.keys.npy"))?;
-    let rows = graph.rows()?;
-    npy::write_keys(&mut keys, graph.db.schema().key_kind, &rows).in_file(&args.out)?;
-    let mut matrix = matrix_market::Writer::new(&mut out, rows.len() as u64).in_file(&args.out)?;
-    graph.each_list(|key, hits| {
-        let row = row_of(&rows, key)?;
-        hits.iter()
-            .try_for_each(|hit| matrix.entry(row, row_of(&rows, &hit.key)?, hit.distance).in_file(&args.out))
+    let rows = graph.view.graph(graph.k)?;
+    let count = rows.keys().len() as u64;
+    npy::write_keys(&mut keys, graph.db.schema().key_kind, rows.keys()).in_file(&args.out)?;
+    let mut matrix = matrix_market::Writer::new(&mut out, count).in_file(&args.out)?;
+    each_row(rows, |row, edges| {
+        edges.iter().try_for_each(|edge| matrix.entry(row, edge.row, edge.distance)).in_file(&args.out)
     })?;
     matrix.finish().in_file(&args.out)?;
-    Ok((rows.len() as u64, vec![out, keys]))
+    Ok((count, vec![out, keys]))
 }
 
 /// One item, its neighbours, and the graph's edges among them.

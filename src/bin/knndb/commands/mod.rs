@@ -4,6 +4,7 @@ mod bench;
 mod check;
 mod compact;
 mod count;
+mod duplicates;
 mod export;
 mod get;
 mod graph;
@@ -35,6 +36,8 @@ pub enum Command {
     Search(search::Args),
     /// Show an item's neighbours in the graph
     Neighbors(neighbors::Args),
+    /// List the groups of items that lie within a radius of each other
+    Duplicates(duplicates::Args),
     /// Show an item
     Get(get::Args),
     /// Count the items, or those that pass a filter
@@ -69,6 +72,7 @@ impl Command {
             Self::Import(args) => import::run(args, settings),
             Self::Search(args) => search::run(args, settings),
             Self::Neighbors(args) => neighbors::run(args, settings),
+            Self::Duplicates(args) => duplicates::run(args, settings),
             Self::Get(args) => get::run(args, settings),
             Self::Count(args) => count::run(args, settings),
             Self::Index(args) => index::run(args, settings),
