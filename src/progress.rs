@@ -111,6 +111,12 @@ impl Meter {
         self.advance(0)
     }
 
+    /// As [`advance`](Self::advance), after a long step that may count for nothing.
+    pub fn tell(&mut self, units: usize) -> Result<()> {
+        self.silent = Self::MAX_SILENT_UNITS;
+        self.advance(units as u64)
+    }
+
     /// The last chance to cancel.
     pub fn finish(&mut self) -> Result<()> {
         self.progress.done = self.progress.total.unwrap_or(self.done as u64);

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::str::FromStr;
 
-use crate::vector::{self, Element, Metric, Vector};
+use crate::vector::{self, Element, Metric, Simd, Space, Vector};
 use crate::{Error, Key, KeyKind, Result};
 
 /// What a database fixes at creation. It is stored, so opening needs only the path.
@@ -43,6 +43,8 @@ impl Schema {
     /// The longest payload, in bytes.
     pub const MAX_PAYLOAD_BYTES: usize = 16 << 20;
 
+    pub(crate) const ADAPTIVE_EFFORT: usize = 56;
+
     const MAX_NEIGHBORS: usize = 500;
     const MAX_INSERT_EFFORT: usize = 100_000;
     const MAX_PROPAGATION_DEPTH: usize = 100;
@@ -56,7 +58,7 @@ impl Schema {
             element: Element::F32,
             key_kind: KeyKind::Integer,
             neighbors: 40,
-            insert_effort: 56,
+            insert_effort: Self::ADAPTIVE_EFFORT,
             propagation_depth: 2,
         }
     }
@@ -81,6 +83,8 @@ impl Schema {
 
     /// Sets the effort of an insertion, from 1 to 100,000. More gives a truer graph on hard data,
     /// and slower inserts. An effort below the number of neighbours acts as that number.
+    ///
+    /// The default, 56, is where an insertion begins: it spends more where the data is hard. Any other is fixed.
     #[must_use]
     pub fn insert_effort(self, insert_effort: usize) -> Self {
         Self { insert_effort, ..self }
@@ -178,6 +182,11 @@ impl Schema {
     /// The checked, stored form of a vector.
     pub(crate) fn encode<'a>(&self, vector: &'a Vector<'_>) -> Result<Cow<'a, [u8]>> {
         vector::encode(vector, self.element, self.dimensions, &self.metric)
+    }
+
+    /// If such vectors can be compared in dense blocks.
+    pub(crate) fn space(&self) -> Option<Space> {
+        Space::new(self.element, &self.metric, self.dimensions, Simd::detect())
     }
 
     /// The size of a stored vector, unless that varies.

@@ -15,7 +15,7 @@ pub const BATCH: usize = 50_000;
 
 /// Sizes transactions as `knndb import` does, unless `batch` is set.
 pub fn batch_for(setup: &Setup, db: &Database) -> usize {
-    setup.get("batch", (db.len() as usize / 2).min(setup.get("memory", 2048) * 256).max(BATCH))
+    setup.get("batch", ((setup.get("memory", 2048) << 20) / (1792 + 2 * db.schema().dimensions)).max(BATCH))
 }
 
 /// Removes any database at `path`, and waits until the file system has freed its space.
@@ -80,10 +80,18 @@ pub fn search(setup: &Setup) -> Outcome {
     let start = Instant::now();
     let by_default = recall(&db.search_batch(&data.queries, &Search::new(10))?, truth.iter(), 10);
     let first_pass = (data.queries.len() as f64 / start.elapsed().as_secs_f64()).round();
-    let curve = curve(&db, &data.queries, &truth, (0.99, 3))?;
+    let (before, mut seconds) = (db.stats()?.distance_computations, f64::INFINITY);
+    for _ in 0..3 {
+        let start = Instant::now();
+        db.search_batch(&data.queries, &Search::new(10))?;
+        seconds = seconds.min(start.elapsed().as_secs_f64());
+    }
+    let (count, distances) = (data.queries.len() as f64, (db.stats()?.distance_computations - before) as f64);
+    let warm = json!({"default_qps": (count / seconds).round(), "default_distances": (distances / 3.0 / count).round()});
+    let curve = curve(&db, &data.queries, &truth, (0.99, setup.get("passes", 3) as u32))?;
     let points: Vec<_> = curve.iter().map(|point| (point.recall, point.queries_per_second.round())).collect();
     let figures = json!({"default_recall": by_default, "first_pass_qps": first_pass, "curve": points});
-    setup.report([figures, summary(&curve)]);
+    setup.report([figures, warm, summary(&curve)]);
     Ok(())
 }
 

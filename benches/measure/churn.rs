@@ -77,6 +77,12 @@ impl<'a> Churned<'a> {
         let keys = self.rng.choose_multiple(self.items.keys().copied(), 1000);
         let recalls = graph_recall(&self.db, &keys.into_iter().map(exact).collect::<Outcome<Vec<_>>>()?)?;
 
+        if self.setup.get("speed", 1) == 0 {
+            let [seconds, distances, removals] = std::mem::take(&mut self.removal_totals);
+            let costs = json!({"after": after, "removal_us": seconds / removals * 1e6, "distances": distances / removals});
+            self.setup.report([costs, recalls]);
+            return Ok(());
+        }
         let rows: Vec<_> = self.items.iter().map(|(key, vector)| (*key, *vector)).collect();
         let fresh = import(self.setup, self.data, &self.setup.db.with_extension("fresh"), &rows)?;
         fresh.checkpoint()?;
@@ -101,7 +107,7 @@ impl<'a> Churned<'a> {
     }
 }
 
-/// Runs every scenario, or only the one that `scenario` numbers.
+/// Runs every scenario, or only the one that `scenario` numbers. With `speed=0` there is no fresh build to compare with.
 pub fn churn(setup: &Setup) -> Outcome {
     let data = DataSet::load(&setup.set)?;
     let (rows, count) = (numbered(&data.base), data.base.len());

@@ -63,7 +63,7 @@ impl Setup {
 
     /// One thread unless `threads` is given; the default budget unless `memory` is, in MiB.
     fn options(&self) -> Options {
-        let options = Options::new().threads(self.get("threads", 1));
+        let options = Options::new().threads(self.get("threads", 1)).online(self.get("online", 0) == 1);
         self.settings.get("memory").map_or(options.clone(), |mebibytes| options.memory(mebibytes << 20))
     }
 

@@ -388,6 +388,15 @@ impl<S: Source> Edges for CachedEdges<'_, S> {
         }
     }
 
+    fn widen(&mut self, effort: usize) {
+        self.reach.max_occlusion = self.reach.max_occlusion.max(Reach::for_effort(effort).max_occlusion);
+    }
+
+    fn is_node(&mut self, slot: Slot) -> Result<bool> {
+        let id = ListId::new(0, slot);
+        Ok(self.cache.peek(id).is_some() || self.source.load(id)?.is_some())
+    }
+
     fn spacing(&mut self, id: ListId) -> Result<f32> {
         // A clump of a few counts too, if it is tight enough not to be chance.
         self.cache

@@ -8,7 +8,7 @@ use super::{Marks, Neighbor, NeighborList};
 use crate::node::{Level, Slot};
 
 /// The rules look at no more entries than this on each side, which bounds the work at a hub.
-const HORIZON: usize = Following::BITS as usize;
+pub(super) const HORIZON: usize = Following::BITS as usize;
 
 /// The edit that puts q into `list`, given the distances from q. By Rule 1, it leaves the entries
 /// ranked before q as they are.
@@ -64,6 +64,12 @@ pub(crate) struct Reach {
 
 impl Reach {
     pub const EVERYTHING: Self = Self { max_occlusion: u8::MAX, max_edges: usize::MAX };
+
+    /// A wider search follows more edges of each node too: on data hard enough to need it, edges that
+    /// are somewhat occluded still lead somewhere new.
+    pub fn for_effort(effort: usize) -> Self {
+        Self { max_occlusion: (2 + effort / 32).min(7) as u8, max_edges: 28 + effort / 3 }
+    }
 
     /// The entry levels only have to lead the way, which their least occluded edges do.
     #[inline]

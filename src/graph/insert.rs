@@ -28,6 +28,16 @@ pub(super) struct Wave {
     pub plans: Vec<Plan>,
 }
 
+/// Whether chance puts the node on the level above.
+pub(super) fn is_sampled(id: ListId) -> bool {
+    scramble(id.to_bits()).is_multiple_of(SAMPLING)
+}
+
+/// How near a node of the level above must be, for a node whose clump and k nearest reach so far.
+pub(super) fn covering_distance(clump: f32, radius: f32) -> f32 {
+    if clump > 0.0 { radius.min(clump * CLUMP_GAP) } else { radius }
+}
+
 impl Graph {
     /// The most nodes that should be inserted at once.
     pub fn wave_size(&self) -> usize {
@@ -54,9 +64,10 @@ impl Graph {
         Ok(twins)
     }
 
-    /// Adds a node of the level below to an entry level.
-    pub(super) fn raise(&mut self, id: ListId, source: &impl Source) -> Result<()> {
-        let wave = self.plan_above(id.level, vec![id.slot], source)?;
+    /// Inserts `slots`, which ascend, into one level. They must be on every level below, and on level 0 have no twin.
+    pub fn link(&mut self, level: Level, slots: &[Slot], source: &impl Source) -> Result<()> {
+        self.cache.cover(source.slots())?;
+        let wave = self.plan_wave(level, slots.to_vec(), source)?;
         self.carry_out(wave, source)
     }
 
@@ -79,7 +90,7 @@ impl Graph {
         Ok(Wave { level: 0, slots: kept, plans })
     }
 
-    fn plan_above(&mut self, level: Level, slots: Vec<Slot>, source: &impl Source) -> Result<Wave> {
+    fn plan_wave(&mut self, level: Level, slots: Vec<Slot>, source: &impl Source) -> Result<Wave> {
         let (planner, workers, scratches) = self.planner(level, source);
         let plans = workers.map(scratches, &slots, |scratch, &q| planner.plan_edges(q, &slots, scratch))?;
         Ok(Wave { level, slots, plans })
@@ -98,7 +109,7 @@ impl Graph {
             self.levels.nodes[level] += wave.slots.len() as u32;
             let promoted = self.promote(&wave);
             if !promoted.is_empty() {
-                next = Some(self.plan_above(wave.level + 1, promoted, source)?);
+                next = Some(self.plan_wave(wave.level + 1, promoted, source)?);
             }
             waves.push(wave);
         }
@@ -116,12 +127,11 @@ impl Graph {
         let k = self.settings.degree(level);
         for (&q, plan) in slots.iter().zip(plans) {
             let distance = |rank: usize| plan.edges.get(rank).map_or(f32::INFINITY, |edge| edge.distance);
-            let clump = distance(CLUMP - 1);
-            let within = distance(k - 1).min(if clump > 0.0 { clump * CLUMP_GAP } else { f32::INFINITY });
+            let within = covering_distance(distance(CLUMP - 1), distance(k - 1));
             let mut near = plan.edges.iter().take_while(|edge| edge.distance <= within);
             let is_covered = plan.above.is_some_and(|distance| distance <= within)
                 || near.any(|near| promoted.contains(&near.slot));
-            if !is_covered || scramble(ListId::new(level, q).to_bits()).is_multiple_of(SAMPLING) {
+            if !is_covered || is_sampled(ListId::new(level, q)) {
                 promoted.push(q);
             }
         }

@@ -11,6 +11,7 @@
 
 mod bridges;
 mod cache;
+mod dense;
 mod diversify;
 mod edit;
 mod insert;
@@ -28,17 +29,17 @@ mod settings;
 mod source;
 #[cfg(test)]
 mod tests;
-mod walk;
 mod writer;
 
+pub(crate) use dense::{Dense, Nodes, order_by_cell};
 pub(crate) use diversify::{Reach, Visible};
 pub(crate) use edit::{Amendment, Edit};
 pub(crate) use invariants::{Components, Inspection};
 pub(crate) use list::{Neighbor, NeighborList};
 use marks::Marks;
 use scratch::Scratch;
-pub(crate) use search::{Breadth, Searcher, rerank};
+pub(crate) use search::{Aim, Breadth, Searcher, estimate_all, rerank};
 pub(crate) use settings::{CLOSE_NEIGHBORS, Settings};
 use settings::{CLUMP, scramble};
-pub(crate) use source::{Edges, Probe, Source};
+pub(crate) use source::{Edges, Kin, Probe, Source};
 pub(crate) use writer::Graph;

@@ -1,9 +1,8 @@
 //! Planning an insertion: finding a new node's edges, without changing anything.
 
 use super::cache::ListCache;
-use super::search::measure_best;
-use super::walk::Walk;
-use super::{Breadth, Neighbor, Probe, Reach, Scratch, Searcher, Settings, Source};
+use super::search::{Walk, measure_best};
+use super::{Aim, Breadth, Neighbor, Probe, Reach, Scratch, Searcher, Settings, Source};
 use crate::Result;
 use crate::node::{Level, Levels, ListId, Slot};
 
@@ -12,6 +11,10 @@ const TINY: usize = 128;
 
 /// An insertion climbs on diversified edges. Propagation then reads the whole lists that matter.
 const REACH: Reach = Reach { max_occlusion: 2, max_edges: 64 };
+
+/// Propagation, and later insertions, find most of what a search with this much [doubt](Aim) misses.
+const MAX_DOUBT: f32 = 0.05;
+const MAX_WIDENING: usize = 32;
 
 const ENTRY_EFFORT: usize = 3;
 /// Propagation scores nodes while about this many later ones are being loaded.
@@ -119,14 +122,31 @@ impl<S: Source> Planner<'_, S> {
         let mut breadth = Breadth { effort, keep: effort.max(self.k() * 2), entry_effort: ENTRY_EFFORT };
         let place = (self.levels, self.level);
         if nodes > TINY {
-            searcher.search(place, breadth, &mut self.cache.edges(self.source, REACH), probe)?;
+            let edges = &mut self.cache.edges(self.source, REACH);
+            searcher.search(place, breadth, edges, probe)?;
             if searcher.walk.len() >= nodes.min(effort + 1) {
+                if self.level == 0 {
+                    searcher.insist(self.aim(effort), breadth, edges, probe)?;
+                }
                 return Ok(());
             }
         } else {
             breadth = Breadth { effort: TINY, keep: usize::MAX, ..breadth };
         }
         searcher.search(place, breadth, &mut self.cache.edges(self.source, Reach::EVERYTHING), probe)
+    }
+
+    fn aim(&self, effort: usize) -> Aim {
+        let fixed = Aim { wanted: 1, margin: 0.5, max_doubt: 1.0, max_effort: effort, is_wary: false };
+        match self.settings.adapts {
+            true => Aim {
+                wanted: 10,
+                max_doubt: crate::knob("IDOUBT", MAX_DOUBT),
+                max_effort: effort * MAX_WIDENING,
+                ..fixed
+            },
+            false => fixed,
+        }
     }
 
     /// One slack for all the nodes around a query, as asking for each one's own would cost too much.
@@ -173,7 +193,7 @@ impl<S: Source> Planner<'_, S> {
         Ok(accepting)
     }
 
-    /// A copy is among the nearest under any metric that puts a vector nearest to itself.
+    /// For a node without a fingerprint. A copy is among the nearest under any metric that puts a vector nearest to itself.
     fn find_twin(&self, q: Slot, wave: &[Slot], edges: &[Neighbor]) -> Result<Option<Slot>> {
         let least = edges.first().map(|nearest| nearest.distance);
         for other in edges.iter().take_while(|other| Some(other.distance) == least || other.distance <= 0.0) {

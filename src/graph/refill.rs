@@ -1,26 +1,21 @@
 //! Finding a new k-th neighbour for a list that a removal shortened.
 //!
-//! A search for each of the k lists would cost k inserts. So a refill meets only the lists of a
-//! few neighbours, which often miss the next nearest node. Two things make up for that. The
-//! neighbours differ each time, and nodes found just beyond the k-th are kept as spares. A node so
-//! has several chances to be found before it is needed, and misses do not add up.
+//! A search for each of the k lists would cost k inserts. So a list looks only now and then, but widely, and keeps
+//! what it finds just beyond its k-th neighbour as spares. It looks again when its radius has grown past those.
 
 use super::bridges::Suspect;
 use super::{Graph, Neighbor, NeighborList, Probe, Source, rerank, scramble};
 use crate::Result;
 use crate::node::{ListId, Slot};
 
-/// A list that has a spare looks for more at one loss in this many.
-const LOSSES_PER_REFILL: u64 = 3;
-
 /// A refill asks neighbours until it has met this many times k strangers.
-const STRANGERS: usize = 4;
+const STRANGERS: usize = 16;
 
 /// It gives up after this many neighbours for each k of those.
 const ASKED_PER_K: usize = 3;
 
 /// A list that reaches from its own cluster into others gets a search at one refill in this many.
-const REFILLS_PER_SEARCH: u64 = 4;
+const REFILLS_PER_SEARCH: u64 = 2;
 
 /// A list that a removal took one of its k nearest from.
 pub(super) struct Shortened {
@@ -44,20 +39,26 @@ impl Graph {
         let has_leapt = |list: &NeighborList| list.len() < k || list.radius(k) > leap;
         let lot = scramble(u64::from(removed.0) << 32 | u64::from(id.slot.0));
         if list.len() + 1 >= self.levels.nodes(id.level)
-            || !(has_leapt(list) || lot.is_multiple_of(LOSSES_PER_REFILL))
+            || !(has_leapt(list) || has_outgrown_spares(list, k, old_radius))
         {
             return Ok(());
         }
 
         let probe = &mut source.probe(id.slot)?;
-        let reach = spare_radius(list, k, old_radius);
+        let reach = spare_radius(list, k, if has_leapt(list) { old_radius } else { list.radius(k) });
         let spans_clusters =
             list.distances().get(2).is_some_and(|&close| close > 0.0 && old_radius > 4.0 * close);
-        let found = self.ask_neighbors(id, (STRANGERS, scramble(lot) as usize), reach, probe, source)?;
+        let found = self.ask_neighbors(
+            id,
+            (crate::knob("WIDE", STRANGERS as f32) as usize, scramble(lot) as usize),
+            reach,
+            probe,
+            source,
+        )?;
         self.adopt(id, &found, reach, suspects, source)?;
 
         let list = self.cache.get(id, source)?;
-        if has_leapt(list) || (spans_clusters && lot.is_multiple_of(LOSSES_PER_REFILL * REFILLS_PER_SEARCH)) {
+        if has_leapt(list) || (spans_clusters && lot.is_multiple_of(REFILLS_PER_SEARCH)) {
             let (planner, _, scratches) = self.planner(id.level, source);
             let (searcher, list) = (&mut scratches[0].searcher, planner.cache.get(id, source)?);
             planner.search(searcher, probe)?;
@@ -72,7 +73,7 @@ impl Graph {
     /// at one go. One wide look finds more than many narrow ones.
     pub fn recover(&mut self, slot: Slot, losses: usize, source: &impl Source) -> Result<()> {
         let (id, k) = (ListId::new(0, slot), self.settings.degree);
-        if losses < k / 5 {
+        if losses < k / 5 || crate::knob("RECOVER", 1.0) == 0.0 {
             return Ok(());
         }
         let (radius, mut suspects) = (self.cache.radius(id, source)?, Vec::new());
@@ -121,7 +122,10 @@ impl Graph {
             }
         }
         walk.score(walk.len(), probe)?;
-        let bound = walk.best().next().map_or(reach, |best| reach.max(best.distance.min(list.radius(k))));
+        let slack =
+            walk.best().next().map_or(Ok(0.0), |best| probe.slack(best))? * crate::knob("RSLACK", 0.5);
+        let bound =
+            walk.best().next().map_or(reach, |best| reach.max(best.distance.min(list.radius(k)))) + slack;
         let mut found: Vec<Neighbor> = walk.visited(known).filter(|other| other.distance <= bound).collect();
         probe.refine(&mut found)?;
         Neighbor::sort(&mut found);
@@ -138,10 +142,10 @@ impl Graph {
         source: &impl Source,
     ) -> Result<()> {
         let (k, earlier) = (self.settings.degree(id.level), suspects.len());
-        self.cache.prefetch(found.iter().take(k / 5).map(|other| ListId::new(id.level, other.slot)), 10);
+        self.cache.prefetch(found.iter().take(k / 4).map(|other| ListId::new(id.level, other.slot)), 10);
         for &other in found {
             let place = self.cache.get(id, source)?.place_for(other.distance);
-            if place >= k && (other.distance >= reach || place >= k + k / 5) {
+            if place >= k && (other.distance >= reach || place >= k + k / 4) {
                 break;
             }
             self.connect(id, other, suspects, source)?;
@@ -157,4 +161,16 @@ impl Graph {
 /// Spares may lie as far beyond the k-th neighbour as the last quarter of the neighbours lie before it.
 fn spare_radius(list: &NeighborList, k: usize, radius: f32) -> f32 {
     radius + list.distances().get(k - 1 - k / 4).map_or(0.0, |earlier| radius - earlier)
+}
+
+/// Nothing records when a list last looked. So the radii are marked off in steps that are no longer than its spares
+/// reach, and it looks whenever its radius passes a mark.
+fn has_outgrown_spares(list: &NeighborList, k: usize, old_radius: f32) -> bool {
+    let span =
+        f64::from(spare_radius(list, k, old_radius) - old_radius) * f64::from(crate::knob("SPAN", 1.0));
+    if span <= 0.0 {
+        return list.radius(k) > old_radius;
+    }
+    let step = span.log2().floor().exp2();
+    (f64::from(list.radius(k)) / step).floor() > (f64::from(old_radius) / step).floor()
 }

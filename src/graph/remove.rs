@@ -165,7 +165,7 @@ impl Graph {
         let list = self.cache.get(heir, source)?;
         let nearest = &list.slots()[..list.len().min(self.settings.degree(heir.level))];
         if !nearest.iter().any(|&near| others.position(near).is_some()) {
-            self.raise(ListId::new(heir.level + 1, heir.slot), source)?;
+            self.link(heir.level + 1, &[heir.slot], source)?;
         }
         Ok(())
     }

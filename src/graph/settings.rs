@@ -16,6 +16,8 @@ pub(crate) struct Settings {
     /// The k of level 0.
     pub degree: usize,
     pub effort: usize,
+    /// Whether construction spends more where the data is hard.
+    pub adapts: bool,
     pub propagation_depth: usize,
 }
 

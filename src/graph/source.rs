@@ -4,6 +4,13 @@ use super::{Neighbor, NeighborList};
 use crate::node::{ListId, Slot};
 use crate::{Error, Result};
 
+/// Slots whose vectors share a member with a sparse one. Some may be no nodes.
+pub(crate) struct Kin {
+    pub slots: Vec<Slot>,
+    /// Whether no other slot does.
+    pub is_whole: bool,
+}
+
 /// Distances from one vector to the nodes.
 pub(crate) trait Probe {
     /// Starts loading what [`estimate`](Self::estimate) will read.
@@ -14,6 +21,16 @@ pub(crate) trait Probe {
     fn slack(&mut self, estimate: Neighbor) -> Result<f32>;
     /// Replaces estimates with exact distances.
     fn refine(&mut self, neighbors: &mut [Neighbor]) -> Result<()>;
+
+    /// Makes all later estimates exact. Returns false if they already were.
+    fn sharpen(&mut self) -> bool {
+        false
+    }
+
+    /// At most `limit` slots, if the vector is sparse.
+    fn kin(&mut self, _limit: usize) -> Result<Option<Kin>> {
+        Ok(None)
+    }
 }
 
 /// The vectors, and the stored lists. Only those that the graph does not have in memory need be current.
@@ -38,6 +55,10 @@ pub(crate) trait Edges {
 
     /// Starts loading what [`visible`](Self::visible) will read.
     fn prefetch(&self, id: ListId);
+    /// From now on, shows as many edges as suit a search of this effort.
+    fn widen(&mut self, _effort: usize) {}
+
+    fn is_node(&mut self, slot: Slot) -> Result<bool>;
     /// The distance at which the node's close neighbours lie.
     fn spacing(&mut self, id: ListId) -> Result<f32>;
     /// One more than the highest slot.

@@ -13,7 +13,7 @@ mod workers;
 pub(crate) use background::{Background, Errand};
 pub(crate) use fork::{Descriptor, Local, PerProcess};
 pub(crate) use memory::memory_limit;
-pub(crate) use pages::Pages;
+pub(crate) use pages::{Pages, PlainPages};
 pub(crate) use sync::{Deadline, Mutex, RwLock};
 pub(crate) use turns::Turns;
 pub(crate) use workers::Workers;

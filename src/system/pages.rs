@@ -1,5 +1,5 @@
 //! Zeroed memory for the large caches that searches read at random.
-#![allow(unsafe_code, reason = "views an anonymous mapping as atomics")]
+#![allow(unsafe_code, reason = "views an anonymous mapping as words")]
 
 use std::sync::atomic::AtomicU32;
 
@@ -38,5 +38,28 @@ impl Pages {
         // SAFETY: the mapping is aligned, initialised, long enough and lives as long as `self`,
         // and atomics may be shared.
         unsafe { std::slice::from_raw_parts(self.map.as_mut_ptr().add(self.skip).cast(), self.words) }
+    }
+}
+
+/// As [`Pages`], of plain words that have one owner.
+pub(crate) struct PlainPages(Pages);
+
+impl PlainPages {
+    pub fn new(words: usize) -> Result<Self> {
+        Pages::new(words).map(Self)
+    }
+
+    #[inline]
+    pub fn words(&self) -> &[u32] {
+        let Pages { map, skip, words } = &self.0;
+        // SAFETY: as for `Pages`, and nothing writes while `self` is borrowed.
+        unsafe { std::slice::from_raw_parts(map.as_ptr().add(*skip).cast(), *words) }
+    }
+
+    #[inline]
+    pub fn words_mut(&mut self) -> &mut [u32] {
+        let Pages { map, skip, words } = &self.0;
+        // SAFETY: as for `Pages`, and `self` is borrowed exclusively.
+        unsafe { std::slice::from_raw_parts_mut(map.as_mut_ptr().add(*skip).cast(), *words) }
     }
 }

@@ -1,7 +1,7 @@
 //! The paper's own two searches, for the build that repeats its experiments: `--cfg knndb_paper`.
 
 use crate::engine::cache::CacheReader;
-use crate::engine::read::{breadth_for, reach_for};
+use crate::engine::read::breadth_for;
 use crate::engine::state::lists;
 use crate::graph::{Edges, Reach, Searcher, rerank};
 use crate::node::{ListId, Slot};
@@ -24,7 +24,7 @@ impl PaperRule {
         let (config, version) = (&reading.engine.config, &reading.version);
         let (image, vector) = (&version.image, config.schema.encode(query)?);
         let mut edges = RuledEdges { rule: self, image, above: version.reader(config), chosen: Vec::new() };
-        edges.above.reach = reach_for(effort);
+        edges.above.reach = Reach::for_effort(effort);
         let mut probe = version.vectors.probe(config, &image.segment, &vector, false);
         let mut searcher = Searcher::default();
         searcher.search((&image.state().levels, 0), breadth_for(k, effort), &mut edges, &mut probe)?;
@@ -63,6 +63,10 @@ impl Edges for RuledEdges<'_> {
     }
 
     fn prefetch(&self, _: ListId) {}
+
+    fn is_node(&mut self, slot: Slot) -> Result<bool> {
+        self.above.is_node(slot)
+    }
 
     fn spacing(&mut self, id: ListId) -> Result<f32> {
         self.above.spacing(id)

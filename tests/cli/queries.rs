@@ -1,4 +1,4 @@
-//! `search`, `neighbors`, `get`, `remove` and `bench`.
+//! `search`, `neighbors`, `get`, `remove`, `duplicates` and `bench`.
 
 use knndb::Options;
 use serde_json::{Value, json};
@@ -128,4 +128,23 @@ fn bench_counts_ties_as_hits() {
         assert_eq!((&line["recall"], &line["graph_recall"]), (&json!(1.0), &json!(1.0)));
         assert!(line["queries_per_second"].is_f64());
     }
+}
+
+#[test]
+fn bench_needs_no_queries() {
+    let scratch = Scratch::with_line();
+    let [line] = &scratch.run("bench db --json").lines()[..] else { panic!("expected one line") };
+    assert_eq!((&line["recall"], &line["graph_recall"]), (&json!(1.0), &json!(1.0)));
+    assert_eq!(scratch.run("bench db --effort 10,20 --json").lines().len(), 2);
+}
+
+#[test]
+fn duplicates_come_largest_first() {
+    let scratch = Scratch::new();
+    scratch.pipe("import db - --online", "9\n1\n5\n1.4\n9\n1.8\n").done();
+    let groups = |radius| scratch.run(&format!("duplicates db --radius {radius} --json")).lines();
+    assert_eq!(groups("0.5"), [json!({"keys": [1, 3, 5]}), json!({"keys": [0, 4]})]);
+    assert_eq!((groups("0"), groups("-1")), (vec![json!({"keys": [0, 4]})], vec![]));
+    assert_eq!(scratch.run("duplicates db --radius 0").done().stdout, "0\t4\n");
+    scratch.run("duplicates db --radius nan").fails(2, &["NaN"]);
 }

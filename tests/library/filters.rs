@@ -1,3 +1,5 @@
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
 use knndb::{Key, Metric, Search};
 
 use crate::support::*;
@@ -50,11 +52,7 @@ fn a_radius_finds_all_within_it_and_no_more() {
         let exact = db.search_with(&all[7], &Search::new(count).exact(true)).unwrap();
         let radius = exact[count - 1].distance;
         let found = db.search_with(&all[7], &Search::new(usize::MAX).radius(radius)).unwrap();
-        assert!(
-            found.iter().all(|hit| exact.contains(hit)) && found.len() * 100 >= count * 95,
-            "{} of {count}",
-            found.len()
-        );
+        assert!(found == exact, "{} of {count}", found.len());
         assert_eq!(db.search_with(&all[7], &Search::new(3).radius(radius)).unwrap(), exact[..count.min(3)]);
     }
     assert_eq!(db.search_with(&all[7], &Search::new(9).radius(-1.0)).unwrap(), []);
@@ -67,4 +65,18 @@ fn a_batch_a_key_and_a_repeat_give_the_answers_of_single_searches() {
     let one_by_one: Vec<_> = all[..50].iter().map(|query| db.search(query, 6).unwrap()).collect();
     assert_eq!(db.search_batch(&all[..50], &Search::new(6)).unwrap(), one_by_one);
     assert_eq!(db.search_key(9, &Search::new(5)).unwrap(), one_by_one[9][1..]);
+}
+
+#[test]
+fn a_batch_with_a_rare_predicate_tests_each_item_about_once() {
+    let (_folder, _, db) = filled(Metric::L2, &points(1, 4000, 20));
+    let (queries, tests) = (points(2, 100, 20), AtomicUsize::new(0));
+    let rare = Search::new(10).filter(|key, _| {
+        tests.fetch_add(1, Relaxed);
+        key.as_integer().unwrap() % 100 == 7
+    });
+    let together = db.search_batch(&queries, &rare).unwrap();
+    assert!(tests.load(Relaxed) < 4500, "{tests:?}");
+    let exact = rare.exact(true);
+    assert!(together.into_iter().eq(queries.iter().map(|query| db.search_with(query, &exact).unwrap())));
 }

@@ -19,19 +19,22 @@ fn islands(count: usize, size: usize, seed: u64) -> Points {
 
 #[test]
 fn islands_keep_their_recall_in_any_order_and_after_whole_ones_go() {
-    for (seed, (shuffle, batch)) in [
-        (10, (true, 12_000)),
-        (11, (true, 100)),
-        (12, (false, 12_000)),
-        (20, (false, 12_000)),
-        (13, (false, 7)),
+    for (seed, shuffle, batch, online) in [
+        (10, true, 12_000, true),
+        (11, true, 100, true),
+        (12, false, 12_000, true),
+        (20, false, 12_000, true),
+        (13, false, 7, true),
+        (14, true, 12_000, false),
+        (15, false, 3000, false),
     ] {
         let mut points = islands(200, 60, seed);
         if shuffle {
             fastrand::Rng::with_seed(seed).shuffle(&mut points);
         }
         let (_folder, path) = place();
-        let db = knndb::Options::new().sync_commits(false).create(path, Schema::new(32, Metric::L2)).unwrap();
+        let options = knndb::Options::new().sync_commits(false).online(online);
+        let db = options.create(path, Schema::new(32, Metric::L2)).unwrap();
         (0..).step_by(batch).zip(points.chunks(batch)).for_each(|(first, points)| insert(&db, first, points));
         assert!(graph_recall(&db, 10) >= 0.99);
         assert!(search_recall(&db, &islands(200, 1, 3), &Search::new(10)) >= 0.97);

@@ -1,6 +1,7 @@
 //! The library through its public interface.
 
 mod basics;
+mod blocks;
 mod concurrency;
 mod damage;
 mod directories;
@@ -8,6 +9,7 @@ mod filters;
 mod forks;
 mod graph_faults;
 mod handles;
+mod hard_data;
 mod health;
 mod indexes;
 mod kills;
@@ -19,3 +21,4 @@ mod released;
 mod resources;
 mod storage;
 mod support;
+mod surveys;

@@ -74,9 +74,15 @@ pub fn graph_recall(db: &Database, k: usize) -> f64 {
     )
 }
 
+/// A float vector is also nudged, so that the graph must find it and not its fingerprint.
 pub fn assert_all_findable(db: &Database) {
     for item in db.iter().map(Result::unwrap) {
         assert_eq!(db.search(&item.vector, 1).unwrap()[0].distance, 0.0, "{:?} is not findable", item.key);
+        if let knndb::Vector::F32(mut nudged) = item.vector {
+            nudged.to_mut()[0] = nudged[0].next_up();
+            let (found, limit) = (db.search(&*nudged, 1).unwrap(), 1e-6 * nudged[0].abs().max(1.0));
+            assert!(found[0].distance <= limit, "the graph does not lead to {:?}", item.key);
+        }
     }
 }
 

@@ -2,8 +2,10 @@
 
 mod column;
 mod field_cache;
+mod postings;
 mod rows;
 mod search_cache;
+mod twins;
 mod vectors;
 mod version;
 

@@ -339,6 +339,14 @@ impl Edges for CacheReader<'_> {
         self.cache.prefetch(id);
     }
 
+    fn widen(&mut self, effort: usize) {
+        self.reach = Reach::for_effort(effort);
+    }
+
+    fn is_node(&mut self, slot: Slot) -> Result<bool> {
+        Ok(self.entries.image.state().dead_bytes == 0 || !self.keys(slot, 1)?.is_empty())
+    }
+
     fn spacing(&mut self, id: ListId) -> Result<f32> {
         self.with_row(id, |row| f32::from_bits(row[COUNT_WORDS].load(Relaxed)))
     }

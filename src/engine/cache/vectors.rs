@@ -4,9 +4,11 @@ use std::ops::Range;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 
+use super::postings::Postings;
+use super::twins::Twins;
 use crate::Result;
 use crate::engine::state::Config;
-use crate::graph::{Neighbor, Probe};
+use crate::graph::{Kin, Neighbor, Probe};
 use crate::node::Slot;
 use crate::store::Segment;
 use crate::system::Pages;
@@ -59,6 +61,8 @@ pub(crate) struct VectorCache {
     verified: Pages,
     codes: OnceLock<Option<Codes>>,
     warm_up: WarmUp,
+    postings: Postings,
+    pub(super) twins: Twins,
 }
 
 impl VectorCache {
@@ -70,7 +74,16 @@ impl VectorCache {
         let capacity = Self::capacity_for(slots);
         config.budget.expect(capacity);
         let (room, verified) = (Self::room_for_codes(config, capacity), Pages::new(capacity / 32)?);
-        Ok(Self { capacity, room, verified, codes: OnceLock::new(), warm_up: WarmUp::default() })
+        let (postings, twins) = (Postings::new(), Twins::new(capacity));
+        Ok(Self {
+            capacity,
+            room,
+            verified,
+            codes: OnceLock::new(),
+            warm_up: WarmUp::default(),
+            postings,
+            twins,
+        })
     }
 
     pub fn suits(&self, config: &Config, slots: u32) -> bool {
@@ -122,6 +135,7 @@ impl VectorCache {
 
     /// Forgets slots that a transaction gave back.
     pub fn forget(&self, slots: Range<u32>) {
+        self.postings.forget(slots.start);
         if let Some(Some(codes)) = self.codes.get() {
             codes.forget(slots);
         }
@@ -129,12 +143,17 @@ impl VectorCache {
 
     /// What a new cache of this capacity would take when full.
     pub fn full_memory(config: &Config, capacity: usize) -> usize {
-        capacity / 8 + Self::room_for_codes(config, capacity).map_or(0, |(codes, each)| codes * each)
+        capacity
+            + capacity / 8
+            + Self::room_for_codes(config, capacity).map_or(0, |(codes, each)| codes * each)
     }
 
     /// What this one may take for so many slots.
     pub fn memory(&self, slots: usize) -> usize {
-        slots / 8 + self.room.map_or(0, |(codes, each)| codes.min(slots) * each)
+        slots
+            + slots / 8
+            + self.postings.memory()
+            + self.room.map_or(0, |(codes, each)| codes.min(slots) * each)
     }
 
     /// `vector` must be in its stored form. With `exact`, the probe's estimates are exact.
@@ -283,6 +302,16 @@ impl Probe for VectorProbe<'_> {
         let Some(codes) = self.useful_codes().filter(|codes| codes.covers(slot)) else { return Ok(0.0) };
         let deviation = codes.deviation(&mut self.coded, (slot, distance), || self.stored.get(slot))?;
         Ok(deviation * SLACK_IN_DEVIATIONS)
+    }
+
+    fn sharpen(&mut self) -> bool {
+        let was_coded = self.useful_codes().is_some();
+        self.coarse = COARSE_PATIENCE;
+        was_coded
+    }
+
+    fn kin(&mut self, limit: usize) -> Result<Option<Kin>> {
+        self.stored.cache.postings.kin(self.config, self.stored.segment, self.vector, limit)
     }
 
     fn refine(&mut self, neighbors: &mut [Neighbor]) -> Result<()> {

@@ -6,6 +6,7 @@ use super::{CacheReader, FieldCache, SearchCache, Touched, VectorCache};
 use crate::Result;
 use crate::engine::state::Config;
 use crate::graph::Graph;
+use crate::node::Slot;
 use crate::store::Image;
 use crate::system::Workers;
 
@@ -93,6 +94,11 @@ impl Version {
         CacheReader::new(&self.search, config.entries(&self.image))
     }
 
+    /// The node with exactly this vector.
+    pub fn twin(&self, config: &Config, vector: &[u8]) -> Result<Option<Slot>> {
+        self.vectors.twins.find(config.entries(&self.image), vector)
+    }
+
     /// Fills the caches in one pass, if a batch that will expand about `nodes` nodes makes that worthwhile.
     pub fn preload(&self, config: &Config, nodes: usize, workers: &Workers) {
         const RUN: u32 = 1024;
@@ -105,6 +111,7 @@ impl Version {
                 self.vectors.preload(config, &self.image.segment, run.clone())?;
                 self.reader(config).preload(run.clone())
             });
+            let _ = self.vectors.twins.preload(config.entries(&self.image));
         }
     }
 

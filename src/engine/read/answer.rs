@@ -1,6 +1,6 @@
 //! From a query to its hits.
 
-use super::nearest::Found;
+use super::nearest::{Found, Nearest};
 use super::query::Query;
 use super::search::Hit;
 use crate::graph::Searcher;
@@ -8,6 +8,20 @@ use crate::{Error, Result};
 
 impl Query<'_> {
     pub fn run(&self, searcher: &mut Searcher) -> Result<Vec<Hit>> {
+        self.validate()?;
+        if self.search.k == 0 {
+            return Ok(Vec::new());
+        }
+        if self.search.is_filtered() || (self.search.radius != f32::INFINITY && !self.search.exact) {
+            return self.hits(self.filtered(searcher, &self.selection()?)?);
+        }
+        match self.plain(searcher)? {
+            Some(nearest) => self.hits(nearest),
+            None => self.hits(self.scan_candidates(&self.selection()?)?),
+        }
+    }
+
+    pub(super) fn validate(&self) -> Result<()> {
         self.config.measure.require()?;
         if self.search.radius.is_nan() {
             return Err(Error::InvalidSettings("the radius is NaN".into()));
@@ -18,17 +32,15 @@ impl Query<'_> {
         if let Some(filter) = &self.search.matching {
             filter.condition()?;
         }
-        if self.search.k == 0 {
-            return Ok(Vec::new());
-        }
-        let is_plain =
-            !self.search.is_filtered() && (self.search.exact || self.search.radius == f32::INFINITY);
-        let found = if is_plain { self.plain(searcher)? } else { self.filtered(searcher)? }.finish();
+        Ok(())
+    }
+
+    pub(super) fn hits(&self, nearest: Nearest) -> Result<Vec<Hit>> {
         let entries = self.entries();
         let hit = |Found { distance, key, slot }| {
             let payload = if self.search.payloads { entries.payload(slot, &key)? } else { None };
             Ok(Hit { key, distance, payload })
         };
-        found.into_iter().map(hit).collect()
+        nearest.finish().into_iter().map(hit).collect()
     }
 }

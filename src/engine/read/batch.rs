@@ -1,12 +1,28 @@
 //! Many queries at once.
 
+use super::exact_blocks::exact_in_blocks;
+use super::leaves::Verdict;
 use super::query::Query;
 use super::search::{Hit, Search};
-use crate::Result;
+use super::selection::Selection;
 use crate::engine::cache::Version;
 use crate::engine::state::Config;
 use crate::graph::Searcher;
+use crate::node::Slot;
 use crate::system::Workers;
+use crate::{Error, Result};
+
+/// Exact queries share the coding of each block, if there are at least so many, and at most so many at a time.
+const MIN_FOR_BLOCKS: usize = 16;
+const MAX_FOR_BLOCKS: usize = 1024;
+
+/// Filtered queries may share the reading of payloads, if there are at least so many.
+const MIN_FOR_ONE_PASS: usize = 8;
+/// How many pass is judged by so many nodes.
+const SAMPLE: usize = 128;
+/// For each hit, a query reads as many payloads as this many in one pass take, over the share that passes.
+const READS_PER_HIT: usize = 6;
+const BYTES_PER_ITEM: usize = 64;
 
 pub(crate) struct Batch<'a> {
     pub config: &'a Config,
@@ -22,9 +38,64 @@ impl Batch<'_> {
         if !search.exact {
             version.preload(config, vectors.len().saturating_mul(search.first_effort()), workers);
         }
+        let query = |vector| Query { config, version, vector, search, except: None, workers: None };
+        if let Some(space) = config.schema.space()
+            && search.exact
+            && search.k > 0
+            && !search.is_filtered()
+            && vectors.len() >= MIN_FOR_BLOCKS
+        {
+            let mut answers = Vec::with_capacity(vectors.len());
+            for group in vectors.chunks(MAX_FOR_BLOCKS) {
+                let queries: Vec<_> = group.iter().map(|vector| query(vector)).collect();
+                answers.extend(exact_in_blocks(space, &queries, workers)?);
+            }
+            return Ok(answers);
+        }
         let mut searchers: Vec<Searcher> = (0..workers.threads()).map(|_| Searcher::default()).collect();
-        workers.map(&mut searchers, vectors, |searcher, vector| {
-            Query { config, version, vector, search, except: None, workers: None }.run(searcher)
-        })
+        if search.is_filtered()
+            && search.k > 0
+            && vectors.len() >= MIN_FOR_ONE_PASS
+            && let Some(selection) = &select_in_one_pass(&query(vectors[0]), vectors.len())?
+        {
+            let search = &Search { matching: None, among: None, filter: None, ..search.clone() };
+            return workers.map(&mut searchers, vectors, |searcher, vector| {
+                let query = Query { search, ..query(vector) };
+                query.hits(query.filtered(searcher, selection)?)
+            });
+        }
+        workers.map(&mut searchers, vectors, |searcher, vector| query(vector).run(searcher))
     }
+}
+
+/// All the items that pass, if that is quicker than having each of `count` such queries read payloads for itself.
+fn select_in_one_pass(query: &Query<'_>, count: usize) -> Result<Option<Selection>> {
+    query.validate()?;
+    let (selection, entries, slots) =
+        (query.selection()?, query.entries(), query.version.image.segment.slots());
+    let mut sample = selection.sieve.sample(slots, SAMPLE);
+    let reads_payloads = sample.iter().any(|&slot| selection.sieve.node(slot) == Verdict::Maybe);
+    if query.search.among.is_some() || (query.search.filter.is_none() && !reads_payloads) {
+        return Ok(None);
+    }
+    let passing_among = |slots: &[Slot], most: usize| {
+        let mut items = Vec::new();
+        selection.visit_among(entries, slots, &mut |key, slot, payload| {
+            if items.len() <= most && query.passes(&key, payload) {
+                items.push((slot, key));
+            }
+        })?;
+        Ok::<_, Error>(items)
+    };
+    sample.sort_unstable();
+    sample.dedup();
+    let share = (passing_among(&sample, SAMPLE)?.len() as f64 + 0.5) / sample.len().max(1) as f64;
+    let candidates = selection.most_nodes().unwrap_or(slots as usize) as f64;
+    let most = query.config.budget.columns() / BYTES_PER_ITEM;
+    let reads = (count * READS_PER_HIT * query.search.k.min(100)) as f64 / share;
+    if reads < candidates || candidates * share > most as f64 {
+        return Ok(None);
+    }
+    let items = passing_among(&selection.sieve.candidates(slots), most)?;
+    Ok((items.len() <= most).then(|| Selection::of_items(items)))
 }

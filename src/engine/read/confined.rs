@@ -52,6 +52,10 @@ impl Edges for Confined<'_, '_> {
         self.reader.prefetch(id);
     }
 
+    fn is_node(&mut self, slot: Slot) -> Result<bool> {
+        Ok(self.sieve.node(slot) != Verdict::No && self.reader.is_node(slot)?)
+    }
+
     fn spacing(&mut self, id: ListId) -> Result<f32> {
         self.reader.spacing(id)
     }

@@ -12,15 +12,12 @@ use super::confined::Confined;
 use super::finalists::Finalists;
 use super::leaves::Verdict;
 use super::nearest::{Found, Nearest};
-use super::query::{Query, breadth_for};
+use super::query::{Query, breadth_for, walk_cost};
 use super::selection::Selection;
 use crate::Result;
-use crate::graph::{Neighbor, Probe, Searcher};
+use crate::graph::{Neighbor, Searcher, estimate_all};
 use crate::node::Slot;
 
-/// For each unit of a walk's effort. A walk waits on memory, which counts for less where there are no codes.
-const WALK_COST: usize = 50;
-const WALK_COST_WITHOUT_CODES: usize = 16;
 /// A confined walk has this many times the effort, and each unit of it costs this many times as much.
 const CONFINED_EFFORT: usize = 2;
 const CONFINED_COST: usize = 4;
@@ -36,11 +33,13 @@ const SEED_SPACING: usize = 128;
 const MIN_SEEDS: usize = 512;
 
 impl Query<'_> {
-    pub(super) fn filtered(&self, searcher: &mut Searcher) -> Result<Nearest> {
+    pub(super) fn selection(&self) -> Result<Selection> {
+        let condition = self.search.matching.as_ref().map(|filter| filter.condition()).transpose()?;
+        Selection::new(self.entries(), Some(&self.version.fields), &self.config.budget, condition)
+    }
+
+    pub(super) fn filtered(&self, searcher: &mut Searcher, selection: &Selection) -> Result<Nearest> {
         let (search, nodes) = (self.search, self.version.image.state().levels.nodes(0));
-        let condition = search.matching.as_ref().map(|filter| filter.condition()).transpose()?;
-        let mut selection =
-            Selection::new(self.entries(), Some(&self.version.fields), &self.config.budget, condition)?;
         let mut share = selection.sieve.shares(nodes)[1];
         let mut scan_cost =
             (share * nodes as f64) as usize + selection.most_nodes().unwrap_or(nodes) / TESTS_PER_CODE;
@@ -52,14 +51,14 @@ impl Query<'_> {
         }
 
         if !search.exact {
-            let mut finalists = Finalists::new(self, &selection, false);
-            let unit = if finalists.probe.has_codes() { WALK_COST } else { WALK_COST_WITHOUT_CODES };
+            let mut finalists = Finalists::new(self, selection, false);
+            let unit = walk_cost(&finalists.probe);
             let can_confine = search.among.is_none() && search.radius == f32::INFINITY && share < 0.9;
             let confined_cost = search.first_effort().saturating_mul(CONFINED_EFFORT * CONFINED_COST * unit);
             let confines = can_confine && confined_cost.saturating_add(scan_cost / SEED_SPACING) < scan_cost;
             let other_cost = if confines { confined_cost } else { scan_cost };
-            if self.walk(searcher, &mut finalists, &selection, share, other_cost / unit)?
-                || (confines && self.walk_confined(searcher, &mut finalists, &selection)?)
+            if self.walk(searcher, &mut finalists, selection, share, other_cost / unit)?
+                || (confines && self.walk_confined(searcher, &mut finalists, selection)?)
             {
                 return Ok(finalists.nearest);
             }
@@ -72,9 +71,11 @@ impl Query<'_> {
                     items.push((slot, key.clone()));
                 }
             }
-            selection.narrow(items);
+            let mut narrowed = self.selection()?;
+            narrowed.narrow(items);
+            return self.scan_candidates(&narrowed);
         }
-        self.scan_candidates(&selection)
+        self.scan_candidates(selection)
     }
 
     /// Returns false if that would take more than `max_effort`.
@@ -90,7 +91,13 @@ impl Query<'_> {
         let effort_for = |share: f64| ((wanted as f64 * TRUSTED_PART as f64 * 1.25) / share) as usize;
         let mut effort = self.search.first_effort().max(effort_for(share));
         while effort < max_effort {
-            self.explore(searcher, effort, &mut finalists.reader, &mut finalists.probe)?;
+            let needed =
+                if self.search.radius == f32::INFINITY { (wanted as f64 / share) as usize } else { effort };
+            let aim = self.aim(needed.clamp(1, effort.div_ceil(TRUSTED_PART)), max_effort);
+            match self.explore(searcher, effort, aim, &mut finalists.reader, &mut finalists.probe)? {
+                Some(reached) => effort = reached,
+                None => return Ok(false),
+            }
             let trusted =
                 searcher.best().nth(effort / TRUSTED_PART).map_or(f32::INFINITY, |last| last.distance);
             let passing: Vec<Neighbor> =
@@ -124,6 +131,8 @@ impl Query<'_> {
                 seeds.push(slot);
             }
         }
+        let twin = self.version.twin(self.config, self.vector)?;
+        seeds.extend(twin.filter(|&twin| selection.sieve.node(twin) != Verdict::No));
         let breadth = breadth_for(self.search.k, self.search.first_effort() * CONFINED_EFFORT);
         let edges = &mut Confined::new(&mut finalists.reader, &selection.sieve);
         searcher.search_from(&seeds, breadth, edges, &mut finalists.probe)?;
@@ -135,7 +144,7 @@ impl Query<'_> {
             .is_some_and(|trusted| finalists.nearest.bound() <= trusted.distance))
     }
 
-    fn scan_candidates(&self, selection: &Selection) -> Result<Nearest> {
+    pub(super) fn scan_candidates(&self, selection: &Selection) -> Result<Nearest> {
         let slots = selection.sieve.candidates(self.version.image.segment.slots());
         let mut wanted = self.search.k.min(slots.len()).min(1024) * 4 + 32;
         if slots.len() <= wanted / 2 {
@@ -179,18 +188,6 @@ impl Query<'_> {
             })
         })
     }
-}
-
-fn estimate_all(slots: &[Slot], probe: &mut impl Probe) -> Result<Vec<f32>> {
-    const RUN: usize = 32;
-    let mut distances = vec![0.0; slots.len()];
-    probe.prefetch(&slots[..RUN.min(slots.len())]);
-    for (start, distances) in (0..).step_by(RUN).zip(distances.chunks_mut(RUN)) {
-        let (run, later) = slots[start..].split_at(distances.len());
-        probe.prefetch(&later[..RUN.min(later.len())]);
-        probe.estimate(run, distances)?;
-    }
-    Ok(distances)
 }
 
 /// The `count` nodes that come next after `last`, in the order of [`Neighbor::sort`].

@@ -8,6 +8,7 @@ use super::leaves::Verdict;
 use super::nearest::{Found, Nearest};
 use super::query::Query;
 use super::selection::Selection;
+use super::sieve::Sieve;
 use crate::engine::cache::{CacheReader, VectorProbe};
 use crate::engine::state::entries::go_on_if;
 use crate::graph::{Neighbor, Probe};
@@ -82,6 +83,11 @@ impl<'a> Finalists<'a> {
             let mut keys = self.reader.keys(slot, limit)?;
             keys.retain(|key| query.passes(key, None));
             return Ok(keys);
+        }
+        if let (None, Sieve::Listed(listed)) = (&search.filter, &self.selection.sieve)
+            && let Some(keys) = listed.items_of(slot)
+        {
+            return Ok(keys.filter(|key| query.passes(key, None)).take(search.k).cloned().collect());
         }
         if let Some(keys) = self.tested.get(&slot) {
             return Ok(keys.clone());

@@ -199,6 +199,13 @@ impl Listed {
         )))
     }
 
+    /// The node's items that pass, if they are known.
+    pub fn items_of(&self, slot: Slot) -> Option<impl Iterator<Item = &Key>> {
+        let items = self.items.as_ref()?;
+        let from_node = &items[items.partition_point(|(other, _)| *other < slot)..];
+        Some(from_node.iter().take_while(move |(other, _)| *other == slot).map(|(_, key)| key))
+    }
+
     /// The node may have other items too.
     #[inline]
     pub fn node(&self, slot: Slot) -> Verdict {

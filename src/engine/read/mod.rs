@@ -3,6 +3,7 @@
 mod answer;
 mod batch;
 mod confined;
+mod exact_blocks;
 mod filtered;
 mod finalists;
 mod leaves;
@@ -17,6 +18,6 @@ pub(crate) use batch::Batch;
 pub(crate) use neighbors::Neighborhoods;
 pub(crate) use query::Query;
 #[cfg(knndb_paper)]
-pub(crate) use query::{breadth_for, reach_for};
+pub(crate) use query::breadth_for;
 pub use search::{Hit, Search};
 pub(crate) use selection::Selection;

@@ -7,13 +7,24 @@ use super::search::Search;
 use crate::engine::cache::{CacheReader, VectorProbe, Version};
 use crate::engine::state::Config;
 use crate::engine::state::entries::Entries;
-use crate::graph::{Breadth, Neighbor, Reach, Searcher, rerank};
+use crate::graph::{Aim, Breadth, Neighbor, Reach, Searcher, rerank};
 use crate::node::Slot;
 use crate::system::Workers;
 use crate::{Key, Metric, Result};
 
 /// Candidates kept beyond k, in case their estimates are too high.
 const SPARE_CANDIDATES: usize = 12;
+
+/// A walk at the default effort goes on until its [doubt](Aim) is this low. Within a radius a miss cannot be seen.
+const MAX_DOUBT: f32 = 0.1;
+const MAX_DOUBT_IN_RADIUS: f32 = 0.002;
+/// It grows to at most this many times its first effort.
+const MAX_WIDENING: usize = 128;
+
+/// A unit of a walk's effort takes as long as so many nodes in a scan. A walk waits on memory, which counts for less
+/// where there are no codes.
+const WALK_COST: usize = 50;
+const WALK_COST_WITHOUT_CODES: usize = 16;
 
 /// An exact scan is split among threads in runs of this many slots.
 const SCAN_RUN: u32 = 1 << 15;
@@ -30,10 +41,8 @@ pub(crate) struct Query<'a> {
     pub workers: Option<&'a Workers>,
 }
 
-/// A wider search follows more edges of each node too: on data hard enough to need it, edges that
-/// are somewhat occluded still lead somewhere new.
-pub(crate) fn reach_for(effort: usize) -> Reach {
-    Reach { max_occlusion: (2 + effort / 32).min(7) as u8, max_edges: 28 + effort / 3 }
+pub(super) fn walk_cost(probe: &VectorProbe<'_>) -> usize {
+    if probe.has_codes() { WALK_COST } else { WALK_COST_WITHOUT_CODES }
 }
 
 pub(crate) fn breadth_for(k: usize, effort: usize) -> Breadth {
@@ -54,12 +63,17 @@ impl<'a> Query<'a> {
         Nearest::new(self.search.k, self.search.radius)
     }
 
-    pub(super) fn plain(&self, searcher: &mut Searcher) -> Result<Nearest> {
+    /// `None` where a scan of the codes is the surer way, and no dearer.
+    pub(super) fn plain(&self, searcher: &mut Searcher) -> Result<Option<Nearest>> {
         let (effort, nodes) = (self.search.first_effort(), self.version.image.state().levels.nodes(0));
         if !self.search.exact && effort < nodes / 8 {
             let (mut reader, probe) = (self.version.reader(self.config), &mut self.probe(false));
-            self.explore(searcher, effort, &mut reader, probe)?;
             let wanted = self.search.k.saturating_add(usize::from(self.except.is_some()));
+            let (affordable, most) = (nodes / walk_cost(probe) / 2, effort * MAX_WIDENING);
+            let aim = self.aim(wanted, affordable.min(most));
+            if self.explore(searcher, effort, aim, &mut reader, probe)?.is_none() && affordable < most {
+                return Ok(None);
+            }
             let (measured, mut nearest) = (rerank(searcher.best(), wanted, probe)?, self.collector());
             for neighbor in measured.iter().take(wanted) {
                 reader.prefetch_key(neighbor.slot);
@@ -68,38 +82,58 @@ impl<'a> Query<'a> {
                 self.offer(node, &reader, &mut nearest)?;
             }
             if nearest.len() == self.search.k {
-                return Ok(nearest);
+                return Ok(Some(nearest));
             }
         }
-        self.scan(|slots, nearest| {
+        let nearest = self.scan(|slots, nearest| {
             // A distance costs less than finding out whether the slot is still a node, so it comes first.
             let (reader, mut probe) = (self.version.reader(self.config), self.probe(true));
             slots
                 .map(Slot)
                 .try_for_each(|slot| self.offer(Neighbor::new(slot, probe.exact(slot)?), &reader, nearest))
-        })
+        })?;
+        Ok(Some(nearest))
     }
 
+    /// For a walk that must find the nearest `wanted` nodes. A fixed effort is never raised.
+    pub(super) fn aim(&self, wanted: usize, max_effort: usize) -> Aim {
+        let is_wary = matches!(self.config.schema.metric, Metric::InnerProduct | Metric::Custom(_));
+        let max_doubt = if self.search.radius == f32::INFINITY {
+            crate::knob("DOUBT", MAX_DOUBT)
+        } else {
+            crate::knob("RDOUBT", MAX_DOUBT_IN_RADIUS)
+        };
+        match self.search.effort {
+            Some(_) => Aim { wanted: 1, margin: 0.5, max_doubt: 1.0, max_effort: 0, is_wary },
+            None => Aim { wanted, margin: crate::knob("MARGIN", 1.25), max_doubt, max_effort, is_wary },
+        }
+    }
+
+    /// Returns the effort that the walk came to, unless it is in doubt and the effort is not fixed.
     pub(super) fn explore(
         &self,
         searcher: &mut Searcher,
         effort: usize,
+        aim: Aim,
         reader: &mut CacheReader<'_>,
         probe: &mut VectorProbe<'_>,
-    ) -> Result<()> {
+    ) -> Result<Option<usize>> {
         let breadth = breadth_for(self.search.k, effort);
-        reader.reach = reach_for(effort);
+        reader.reach = Reach::for_effort(effort);
         searcher.search((&self.version.image.state().levels, 0), breadth, reader, probe)?;
+        if let Some(twin) = self.version.twin(self.config, self.vector)? {
+            searcher.extend(&[twin], effort, reader, probe)?;
+        }
         // An outlier's only way in may be from a hub. Under inner product the hubs list nearly everything.
         let best = searcher.best().next().filter(|_| self.config.schema.metric != Metric::InnerProduct);
-        match best.map(|best| reader.overflow(best.slot)).transpose()? {
-            Some(hidden) if !hidden.is_empty() => searcher.extend(&hidden, effort, reader, probe),
-            _ => Ok(()),
+        if let Some(best) = best {
+            searcher.extend(&reader.overflow(best.slot)?, effort, reader, probe)?;
         }
+        Ok(searcher.insist(aim, breadth, reader, probe)?.or(self.search.effort.map(|_| effort)))
     }
 
     #[inline]
-    fn offer(
+    pub(super) fn offer(
         &self,
         Neighbor { slot, distance }: Neighbor,
         reader: &CacheReader<'_>,

@@ -45,8 +45,10 @@ impl<'f> Search<'f> {
         }
     }
 
-    /// Sets the size of the candidate list. More gives higher recall, and takes longer. The default
-    /// is 100, or twice `k` if that is more. An effort below `k` acts as `k`.
+    /// Sets the size of the candidate list. More gives higher recall, and takes longer. An effort below
+    /// `k` acts as `k`.
+    ///
+    /// By default a search begins with 100, or twice `k` if that is more, and widens where the data is hard.
     #[must_use]
     pub fn effort(self, effort: usize) -> Self {
         Self { effort: Some(effort), ..self }

@@ -96,6 +96,10 @@ impl Selection {
         Ok(Self { sieve: planner.sieve(condition)?, condition: Some(condition.clone()) })
     }
 
+    pub(super) fn of_items(items: Vec<(Slot, Key)>) -> Self {
+        Self { condition: None, sieve: Sieve::Listed(Listed::of_items(items)) }
+    }
+
     /// Leaves only `items`.
     pub(super) fn narrow(&mut self, items: Vec<(Slot, Key)>) {
         let earlier = std::mem::replace(&mut self.sieve, Sieve::Unknown);
@@ -126,7 +130,8 @@ impl Selection {
 
     /// Visits the items that pass, by slot.
     pub fn visit(&self, entries: Entries<'_>, mut visit: impl FnMut(Key, Slot)) -> Result<()> {
-        self.visit_among(entries, &self.sieve.candidates(entries.image.segment.slots()), &mut visit)
+        let slots = self.sieve.candidates(entries.image.segment.slots());
+        self.visit_among(entries, &slots, &mut |key, slot, _| visit(key, slot))
     }
 
     pub fn count(&self, entries: Entries<'_>) -> Result<u64> {
@@ -137,23 +142,23 @@ impl Selection {
         let candidates = doubtful.len();
         doubtful.retain(|&slot| self.sieve.node(slot) != Verdict::Yes || !self.sieve.is_lone(slot));
         let mut count = (candidates - doubtful.len()) as u64;
-        self.visit_among(entries, &doubtful, &mut |_, _| count += 1)?;
+        self.visit_among(entries, &doubtful, &mut |_, _, _| count += 1)?;
         Ok(count)
     }
 
     /// `slots` are in order. Those that lie close together are read as one run.
-    fn visit_among(
+    pub(super) fn visit_among(
         &self,
         entries: Entries<'_>,
         slots: &[Slot],
-        visit: &mut dyn FnMut(Key, Slot),
+        visit: &mut dyn FnMut(Key, Slot, Option<&[u8]>),
     ) -> Result<()> {
         for run in slots.chunk_by(|a, b| b.0 - a.0 <= 4) {
             entries.members(
                 run[0].0..=run[run.len() - 1].0,
                 |slot, key, payload| -> Result<ControlFlow<()>> {
                     if run.binary_search(&slot).is_ok() && self.passes(slot, &key, payload) {
-                        visit(key, slot);
+                        visit(key, slot, payload);
                     }
                     Ok(Continue(()))
                 },

@@ -62,6 +62,21 @@ impl Budget {
         self.total() / 16
     }
 
+    /// The slots that have each member of a sparse vector.
+    pub fn postings(&self) -> usize {
+        self.total() / 16
+    }
+
+    /// What linking rows in dense blocks may take. The writer holds no lists and no queue meanwhile.
+    pub fn blocks(&self, image: &Image) -> usize {
+        self.lists(image) + self.total() / 8
+    }
+
+    /// Fewer rows than this are not worth dense blocks.
+    pub fn least_block_rows(&self) -> usize {
+        if self.miniature { 24 } else { 1024 }
+    }
+
     /// In what steps an index is built or cleared, at most `step`, and at what size of the log's index, which is now `memory`,
     /// the transaction should leave the rest to the next.
     pub fn indexing(&self, step: usize, memory: usize) -> (usize, usize) {

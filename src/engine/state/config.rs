@@ -1,6 +1,6 @@
 //! What never changes while a database is open: its schema, its metric and its budget.
 
-use std::sync::atomic::AtomicU64;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::entries::Entries;
 use super::{Budget, Item};
@@ -21,6 +21,10 @@ pub(crate) struct Config {
 impl Config {
     pub fn opening(&self, access: Access) -> Opening {
         Opening { access, vector_bytes: self.schema.vector_bytes(), cache_bytes: self.budget.tables() }
+    }
+
+    pub fn count_distances(&self, count: usize) {
+        self.distance_computations.fetch_add(count as u64, Relaxed);
     }
 
     pub fn entries<'a>(&self, image: &'a Image) -> Entries<'a> {

@@ -3,7 +3,8 @@
 //! - `k`, key: the slot of the item's node;
 //! - `m`, slot, key: the item as a member of its node. The value is empty, or 1 and the payload.
 //!
-//! It also holds the [indexes](super::indexes). Slots and integer keys in an entry's key are big-endian, so that entries sort as they do.
+//! It also holds the [indexes](super::indexes) and the [fingerprints](super::fingerprints).
+//! Slots and integer keys in an entry's key are big-endian, so that entries sort as they do.
 
 use std::ops::Bound::{self, Excluded, Included, Unbounded};
 use std::ops::{ControlFlow, RangeBounds};
@@ -16,6 +17,7 @@ use crate::store::{Batch, Image, Record};
 use crate::{Error, Key, KeyKind, Result};
 
 pub(super) const DEFINITION: u8 = b'd';
+pub(crate) const FINGERPRINT: u8 = b'h';
 pub(super) const INDEXED: u8 = b'i';
 const KEY: u8 = b'k';
 const MEMBER: u8 = b'm';
@@ -40,6 +42,11 @@ pub(crate) enum Entry<'a> {
         value: &'a [u8],
         slot: Slot,
         key: &'a [u8],
+        is_set: bool,
+    },
+    Fingerprint {
+        print: u32,
+        slot: Slot,
         is_set: bool,
     },
     Definition {
@@ -72,6 +79,11 @@ impl<'a> Entry<'a> {
                     is_set,
                 })
             }
+            ((&FINGERPRINT, rest), _) => {
+                let (print, slot) = rest.split_first_chunk()?;
+                let slot = Slot(u32::from_be_bytes(slot.try_into().ok()?));
+                Some(Self::Fingerprint { print: u32::from_be_bytes(*print), slot, is_set: value.is_some() })
+            }
             ((&DEFINITION, &[number]), _) => Some(Self::Definition { number, value }),
             _ => None,
         }
@@ -92,6 +104,11 @@ impl<'a> Entry<'a> {
                 for part in [value, &slot.0.to_be_bytes(), key] {
                     entry.extend_from_slice(part);
                 }
+                batch.push(Record::Entry { key: &entry, value: is_set.then_some(&[]) });
+            }
+            Self::Fingerprint { print, slot, is_set } => {
+                let mut entry = Bytes::from_slice(&[FINGERPRINT]);
+                entry.extend_from_slice(&(u64::from(print) << 32 | u64::from(slot.0)).to_be_bytes());
                 batch.push(Record::Entry { key: &entry, value: is_set.then_some(&[]) });
             }
             Self::Definition { number, value } => {

@@ -3,6 +3,7 @@
 mod budget;
 mod config;
 pub(crate) mod entries;
+mod fingerprints;
 mod indexes;
 mod item;
 pub(crate) mod lists;
@@ -11,6 +12,7 @@ mod stored_schema;
 
 pub(crate) use budget::Budget;
 pub(crate) use config::Config;
+pub(crate) use fingerprints::fingerprint;
 pub(crate) use indexes::{Index, Stage};
 pub use item::Item;
 pub(crate) use shares::Shares;

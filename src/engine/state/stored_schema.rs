@@ -48,6 +48,7 @@ impl Schema {
         Settings {
             degree: self.neighbors.max(MIN_DEGREE),
             effort: self.insert_effort,
+            adapts: self.insert_effort == Self::ADAPTIVE_EFFORT,
             propagation_depth: self.propagation_depth,
         }
     }

@@ -6,7 +6,7 @@ use std::ops::ControlFlow::Continue;
 use super::Report;
 use crate::Result;
 use crate::engine::state::entries::encode_key;
-use crate::engine::state::{Config, Stage, lists};
+use crate::engine::state::{Config, Stage, fingerprint, lists};
 use crate::filter::Payload;
 use crate::graph::Inspection;
 use crate::node::Slot;
@@ -77,16 +77,18 @@ pub(crate) fn check_image(
     meter.finish()
 }
 
-/// Checks both entries of each item, and its vector. Returns, for each slot, whether it has an item.
+/// Checks both entries of each item, its vector and the fingerprints. Returns, for each slot, whether it has an item.
 fn check_items(config: &Config, image: &Image, report: &mut Report, meter: &mut Meter) -> Result<Vec<bool>> {
     let (entries, hasher) = (config.entries(image), RandomState::new());
     let mut has_items = vec![false; image.segment.slots() as usize];
-    let mut balance = 0u64;
+    let (mut balance, mut prints) = (0u64, vec![None; has_items.len()]);
     entries.members(.., |slot, key, _| {
         has_items[slot.index()] = true;
         report.items += 1;
         balance = balance.wrapping_add(hasher.hash_one((&key, slot)));
-        if let Some(vector) = report.note(Some(&key), image.segment.get(slot))?
+        let vector = report.note(Some(&key), image.segment.get(slot))?;
+        prints[slot.index()] = vector.map(fingerprint);
+        if let Some(vector) = vector
             && !config
                 .schema
                 .encode(&decode(vector, config.schema.element))
@@ -111,6 +113,16 @@ fn check_items(config: &Config, image: &Image, report: &mut Report, meter: &mut 
             "the keys and the members of the nodes do not mirror each other",
         );
     }
+    entries.fingerprints(|print, slot| {
+        if !has_items[slot.index()] || prints[slot.index()].is_some_and(|found| found != print) {
+            report.add(
+                image.tables_path(),
+                None,
+                format!("a fingerprint leads to {slot}, which has no such node"),
+            );
+        }
+        meter.pulse()
+    })?;
     if report.items != image.state().items {
         report.add(
             image.tables_path(),

@@ -1,10 +1,10 @@
 //! Copying a database without its dead vectors, for compaction and for snapshots. Slots are
-//! renumbered in their order. Nothing else changes, and no distance is computed.
+//! renumbered in their order. Every node gets its fingerprint. Nothing else changes, and no distance is computed.
 
 use std::ops::ControlFlow;
 
-use crate::engine::state::entries::Entry;
-use crate::engine::state::{Config, lists};
+use crate::engine::state::entries::{Entry, FINGERPRINT};
+use crate::engine::state::{Config, fingerprint, lists};
 use crate::graph::{Amendment, NeighborList};
 use crate::node::{ListId, Slot};
 use crate::progress::Meter;
@@ -14,10 +14,12 @@ use crate::{Error, Result};
 /// A batch goes to the sink once it is this large.
 const BATCH_BYTES: usize = 1 << 20;
 
-/// What renumbering and transcribing count: each item three times, each vector and each list.
+/// What renumbering and transcribing count: each item three times, each vector twice and each list.
 pub(crate) fn steps_of(image: &Image) -> u64 {
     let State { items, levels, .. } = image.state();
-    3 * items + u64::from(levels.nodes[0]) + levels.nodes.iter().map(|&lists| u64::from(lists)).sum::<u64>()
+    3 * items
+        + 2 * u64::from(levels.nodes[0])
+        + levels.nodes.iter().map(|&lists| u64::from(lists)).sum::<u64>()
 }
 
 /// The new slot of each node: the number of nodes before it.
@@ -86,6 +88,9 @@ impl Renumbering {
                 Entry::Indexed { number, value, slot, key, is_set } => {
                     Entry::Indexed { number, value, slot: self.slot(slot)?, key, is_set }.write(batch)
                 }
+                Entry::Fingerprint { print, slot, is_set } => {
+                    Entry::Fingerprint { print, slot: self.slot(slot)?, is_set }.write(batch)
+                }
                 without_slot => without_slot.write(batch),
             },
             Record::Vector(_) | Record::Commit(_) => {}
@@ -108,10 +113,11 @@ impl Renumbering {
             }
             meter.advance(1)
         };
-        let mut vector_bytes = 0;
+        let (mut vector_bytes, mut prints) = (0, Vec::with_capacity(self.nodes as usize));
         for slot in (0..self.slots).map(Slot).filter(|&slot| self.slot(slot).is_some()) {
             let vector = image.segment.get(slot)?;
             vector_bytes += record_bytes(vector.len()) as u64;
+            prints.push((fingerprint(vector), Slot(prints.len() as u32)));
             batch.push(Record::Vector(vector));
             pass_on(&mut batch, BATCH_BYTES)?;
         }
@@ -121,11 +127,18 @@ impl Renumbering {
             }
             pass_on(&mut batch, BATCH_BYTES)
         })?;
-        image.entries(&[], &[u8::MAX], |key, value| {
-            self.record(Record::Entry { key, value: Some(value) }, &mut batch)
-                .ok_or_else(|| names_dead_slot(image))?;
-            pass_on(&mut batch, BATCH_BYTES).map(ControlFlow::Continue)
-        })?;
+        prints.sort_unstable();
+        for (start, end) in [(0, FINGERPRINT), (FINGERPRINT + 1, u8::MAX)] {
+            image.entries(&[start], &[end], |key, value| {
+                self.record(Record::Entry { key, value: Some(value) }, &mut batch)
+                    .ok_or_else(|| names_dead_slot(image))?;
+                pass_on(&mut batch, BATCH_BYTES).map(ControlFlow::Continue)
+            })?;
+            for (print, slot) in std::mem::take(&mut prints) {
+                Entry::Fingerprint { print, slot, is_set: true }.write(&mut batch);
+                pass_on(&mut batch, BATCH_BYTES)?;
+            }
+        }
         pass_on(&mut batch, 1)?;
         Ok(State {
             slots: self.nodes,

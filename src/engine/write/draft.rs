@@ -3,15 +3,15 @@
 use std::sync::Arc;
 
 use foldhash::{HashMap, HashMapExt};
-
 use smallvec::SmallVec;
 
 use super::queue::{Contents, Row};
 use crate::engine::cache::{VectorCache, Version};
 use crate::engine::session::{Engine, Writer};
-use crate::engine::state::{Config, Index, entries, lists};
+use crate::engine::state::entries::{self, Entry};
+use crate::engine::state::{Config, Index, fingerprint, lists};
 use crate::filter::Payload;
-use crate::graph::{NeighborList, Probe, Source};
+use crate::graph::{Dense, NeighborList, Probe, Source};
 use crate::node::{ListId, Slot};
 use crate::progress::{Meter, Task, Watcher};
 use crate::store::{Change, Image, State, record_bytes};
@@ -34,16 +34,28 @@ const HELD_FRAME_BYTES: usize = 256 << 10;
 /// Looking a row up counts as one step of a commit's progress, and the graph's work as the others.
 const STEPS_PER_ROW: u64 = 16;
 
+/// What the index of the log takes for a fingerprint. The limit on a transaction's size does not count it.
+const FINGERPRINT_BYTES: usize = 80;
+
+/// Why a queue is applied.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Occasion {
+    FullQueue,
+    Reading,
+    Commit,
+}
+
 type KeyAndPayload<'r> = (&'r Key, Option<&'r [u8]>);
 
 /// New items that share a vector.
-struct Group<'r> {
-    vector: &'r [u8],
+pub(super) struct Group<'r> {
+    pub vector: &'r [u8],
+    fingerprint: u32,
     items: SmallVec<[KeyAndPayload<'r>; 1]>,
 }
 
 pub(crate) struct Draft {
-    engine: Arc<Engine>,
+    pub(super) engine: Arc<Engine>,
     pub(super) config: Arc<Config>,
     /// The version that the transaction began from.
     pub base: Arc<Version>,
@@ -55,6 +67,10 @@ pub(crate) struct Draft {
     pub indexes: Vec<Index>,
     /// The size of the segment when a sync was last asked for, or else at the start.
     sync_requested_at: u64,
+    /// Nodes that have their items and no edges yet, in order. They are the last in the segment.
+    pub(super) unlinked: Vec<Slot>,
+    /// How many entries of fingerprints it has written.
+    fingerprints: usize,
     /// A bit for each node that is being removed.
     leaving: Vec<u64>,
     /// Lists that were slow to load, for their many amendments.
@@ -74,6 +90,8 @@ impl Draft {
             has_changes: false,
             indexes: Vec::new(),
             sync_requested_at: state.vector_bytes,
+            unlinked: Vec::new(),
+            fingerprints: 0,
             leaving: Vec::new(),
             outgrown: Mutex::default(),
         }
@@ -81,19 +99,37 @@ impl Draft {
 
     /// Removals come first, so that a replaced vector is not offered as a neighbour. Some records
     /// may be left in the store's batch.
-    pub fn apply(&mut self, rows: &[Row], writer: &mut Writer, watcher: &Watcher) -> Result<()> {
-        let meter = &mut watcher.begin(Task::Commit, Some(rows.len() as u64 * STEPS_PER_ROW))?;
+    pub fn apply(
+        &mut self,
+        rows: &[Row],
+        occasion: Occasion,
+        writer: &mut Writer,
+        watcher: &Watcher,
+    ) -> Result<()> {
+        let steps = (rows.len() + self.unlinked.len()) as u64 * STEPS_PER_ROW;
+        let meter = &mut watcher.begin(Task::Commit, Some(steps))?;
+        let t = std::time::Instant::now();
         let (mut left, groups) = self.detach(rows, writer, meter)?;
-        let (nodes, degree) = (writer.graph.levels().nodes(0), self.config.schema.graph_settings().degree);
-        if (left.len() + groups.len()) * degree > nodes * HOLDING_EDGES {
-            writer.graph.hold();
-        }
+        crate::trace(format!("detach {:?}", t.elapsed()));
         left.sort_unstable();
         left.dedup();
-        meter.spread_over(left.len() + groups.len());
+        let space = self.space_for(&groups, writer, occasion == Occasion::FullQueue);
+        let online = if space.is_some() { &[] } else { &groups[..] };
+        let links = occasion == Occasion::Commit || space.is_none();
+        let waiting = self.unlinked.len() + groups.len() - online.len();
+        meter.spread_over(left.len() + groups.len() + if links { waiting * Dense::STEPS } else { 0 });
+
+        self.hold_if_many(left.len() + online.len(), writer);
         self.remove_empty_nodes(left, writer, meter)?;
+        if let Some(space) = space {
+            self.set_aside(space, &groups, writer, meter)?;
+        }
+        if links && !self.unlinked.is_empty() {
+            self.link_unlinked(writer, meter, online.len())?;
+            self.hold_if_many(online.len(), writer);
+        }
         // Each round at most doubles the graph, which is what orders the next round.
-        let mut rest = &groups[..];
+        let mut rest = online;
         while !rest.is_empty() {
             let round;
             (round, rest) =
@@ -104,8 +140,16 @@ impl Draft {
         meter.finish()
     }
 
-    /// Takes replaced and removed items from their nodes, and changes payloads. Returns the nodes
-    /// that lost an item, and the items that need one.
+    pub(super) fn hold_if_many(&self, changes: usize, writer: &mut Writer) {
+        if changes * self.config.schema.graph_settings().degree
+            > writer.graph.levels().nodes(0) * HOLDING_EDGES
+        {
+            writer.graph.hold();
+        }
+    }
+
+    /// Takes replaced and removed items from their nodes, changes payloads, and gives copies to the nodes that have
+    /// their vectors. Returns the nodes that lost an item, and the items that need one.
     fn detach<'r>(
         &mut self,
         rows: &'r [Row],
@@ -143,9 +187,14 @@ impl Draft {
                 (None, _) => {}
             }
             if let Some(Contents { vector, payload }) = contents {
+                let fingerprint = fingerprint(vector);
+                if let Some(twin) = self.config.entries(&self.image).twin(fingerprint, vector)? {
+                    self.add_item((key, payload.as_deref()), twin, writer)?;
+                    continue;
+                }
                 let group = *by_vector.entry(&**vector).or_insert(groups.len());
                 if group == groups.len() {
-                    groups.push(Group { vector, items: SmallVec::new() });
+                    groups.push(Group { vector, fingerprint, items: SmallVec::new() });
                 }
                 groups[group].items.push((key, payload.as_deref()));
             }
@@ -166,6 +215,20 @@ impl Draft {
                 empty.push(slot);
             }
         }
+        for &slot in &empty {
+            let vector = self.image.segment.get(slot)?;
+            self.state.dead_bytes += record_bytes(vector.len()) as u64;
+            Entry::Fingerprint { print: fingerprint(vector), slot, is_set: false }
+                .write(&mut writer.store.batch);
+            self.fingerprints += 1;
+            self.note_change(writer)?;
+        }
+        if let Some(&first) = self.unlinked.first() {
+            let never_linked = empty.split_off(empty.partition_point(|&slot| slot < first));
+            if !never_linked.is_empty() {
+                self.unlinked.retain(|slot| never_linked.binary_search(slot).is_err());
+            }
+        }
         // A few removals seldom meet, so they are not worth an array over all slots.
         let mut losses = Vec::new();
         if empty.len() * 1000 > self.slots() {
@@ -180,7 +243,6 @@ impl Draft {
                     *count = count.saturating_add(1);
                 }
             }
-            self.state.dead_bytes += record_bytes(self.image.segment.get(slot)?.len()) as u64;
             log_edits(writer);
         }
         self.leaving = Vec::new();
@@ -226,14 +288,8 @@ impl Draft {
         if writer.graph.memory() > self.config.budget.lists(&self.image) {
             self.catch_up(writer)?;
         }
-        if self.image.segment.bytes() >= self.sync_requested_at + self.config.budget.unsynced_vectors() {
-            self.sync_requested_at = self.image.segment.bytes();
-            self.engine.request_sync();
-        }
+        self.keep_up_with_segment()?;
         let end = self.image.segment.slots();
-        if !self.vectors.suits(&self.config, end) {
-            self.vectors = Arc::new(VectorCache::new(&self.config, end)?);
-        }
         let slots: Vec<Slot> = (end - wave.len() as u32..end).map(Slot).collect();
         let (Writer { store, graph }, mut ahead) = (&mut *writer, self.image.clone());
         let twins = graph.insert(&slots, self, || {
@@ -247,14 +303,36 @@ impl Draft {
         log_edits(writer);
         for ((group, slot), twin) in wave.iter().zip(slots).zip(twins) {
             self.state.dead_bytes += twin.map_or(0, |_| record_bytes(group.vector.len()) as u64);
-            for &(key, payload) in &group.items {
-                entries::put_item(&mut writer.store.batch, key, twin.unwrap_or(slot), payload);
-                self.reindex(writer, (key, twin.unwrap_or(slot)), None, Some(payload));
-                self.state.items += 1;
-                self.note_change(writer)?;
-            }
+            self.add_node(group, twin.unwrap_or(slot), writer)?;
         }
         Ok(())
+    }
+
+    /// Has the segment synced now and then as it grows, and keeps the cache of its vectors large enough.
+    pub(super) fn keep_up_with_segment(&mut self) -> Result<()> {
+        let segment = &self.image.segment;
+        if segment.bytes() >= self.sync_requested_at + self.config.budget.unsynced_vectors() {
+            self.sync_requested_at = segment.bytes();
+            self.engine.request_sync();
+        }
+        if !self.vectors.suits(&self.config, segment.slots()) {
+            self.vectors = Arc::new(VectorCache::new(&self.config, segment.slots())?);
+        }
+        Ok(())
+    }
+
+    /// Writes the entries of a group, whose vector is in `slot`.
+    pub(super) fn add_node(&mut self, group: &Group<'_>, slot: Slot, writer: &mut Writer) -> Result<()> {
+        Entry::Fingerprint { print: group.fingerprint, slot, is_set: true }.write(&mut writer.store.batch);
+        self.fingerprints += 1;
+        group.items.iter().try_for_each(|&item| self.add_item(item, slot, writer))
+    }
+
+    fn add_item(&mut self, (key, payload): KeyAndPayload<'_>, slot: Slot, writer: &mut Writer) -> Result<()> {
+        entries::put_item(&mut writer.store.batch, key, slot, payload);
+        self.reindex(writer, (key, slot), None, Some(payload));
+        self.state.items += 1;
+        self.note_change(writer)
     }
 
     /// Brings the indexes from an item's old payload to its new. The outer `None` is no item.
@@ -284,7 +362,8 @@ impl Draft {
         self.log_outgrown_lists(writer);
         writer.store.write_batch(&mut self.image)?;
         let budget = &self.config.clone().budget;
-        if self.image.active_log().memory() > budget.log_index() + self.image.segment.slots() as usize * 4 {
+        let uncounted = self.slots() * 4 + self.fingerprints * FINGERPRINT_BYTES;
+        if self.image.active_log().memory() > budget.log_index() + uncounted {
             let limit = format!("its keys do not fit a memory budget of {} MiB", budget.whole() >> 20);
             return Err(Error::TransactionTooLarge { limit });
         }
@@ -320,7 +399,7 @@ impl Draft {
     }
 }
 
-fn log_edits(writer: &mut Writer) {
+pub(super) fn log_edits(writer: &mut Writer) {
     writer.graph.take_edits().for_each(|(id, edit)| lists::write_edit(&mut writer.store.batch, id, &edit));
 }
 

@@ -1,5 +1,6 @@
 //! How do rows become a commit? Imports `session`, `read`, `cache` and `state`.
 
+mod bulk;
 mod draft;
 mod indexing;
 mod pending;

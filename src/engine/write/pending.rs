@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::draft::Draft;
+use super::draft::{Draft, Occasion};
 use super::queue::{Contents, Queue, Row};
 use crate::engine::read::Selection;
 use crate::engine::session::{Engine, Holder, Turn};
@@ -88,7 +88,7 @@ impl Pending {
         let (condition, config) = (filter.condition()?, self.engine.config.clone());
         self.require_open()?;
         config.measure.require()?;
-        self.flush_queue()?;
+        self.flush_queue(Occasion::Reading)?;
         let (entries, mut keys) = (config.entries(&self.draft.image), Vec::new());
         Selection::new(entries, None, &config.budget, Some(condition))?
             .visit(entries, |key, _| keys.push(key))?;
@@ -131,7 +131,7 @@ impl Pending {
     /// Nothing else may be called after this.
     pub fn commit(&mut self) -> Result<()> {
         self.require_open()?;
-        self.apply_queue()?;
+        self.apply_queue(Occasion::Commit)?;
         self.work(|draft, writer| draft.log_held_lists(writer))?;
         if self.works_on_indexes {
             let watcher = self.watcher.clone();
@@ -177,18 +177,18 @@ impl Pending {
         if self.queue.memory() < self.engine.config.budget.queue() {
             return Ok(());
         }
-        self.flush_queue()
+        self.flush_queue(Occasion::FullQueue)
     }
 
     /// Makes the draft's image show every row so far.
-    fn flush_queue(&mut self) -> Result<()> {
-        self.apply_queue()?;
+    fn flush_queue(&mut self, occasion: Occasion) -> Result<()> {
+        self.apply_queue(occasion)?;
         self.work(|draft, writer| draft.catch_up(writer))
     }
 
-    fn apply_queue(&mut self) -> Result<()> {
+    fn apply_queue(&mut self, occasion: Occasion) -> Result<()> {
         let (rows, watcher) = (self.queue.take(), self.watcher.clone());
-        self.work(|draft, writer| draft.apply(&rows, writer, &watcher))
+        self.work(|draft, writer| draft.apply(&rows, occasion, writer, &watcher))
     }
 
     fn work(&mut self, work: impl FnOnce(&mut Draft, &mut Turn) -> Result<()>) -> Result<()> {

@@ -141,6 +141,8 @@ fn bytes_and_booleans_become_bits() {
     for flags in ["--metric hamming", "--element bits", "--metric jaccard"] {
         assert_eq!(imported("a.npy", &packed, flags), expected);
     }
+    let signed = npy("|i1", false, "2, 2", &[32i8, -127, 127, -128].map(i8::cast_unsigned));
+    assert_eq!(imported("a.npy", signed, "--element bits"), expected);
     let flags = npy("|b1", false, "1, 9", &[1, 0, 1, 0, 0, 0, 0, 0, 1]);
     assert_eq!(imported("a.npy", flags, "--metric hamming"), json!([[0, [160, 128], null]]));
     refused("a.npy", npy("<i2", false, "1, 2", &[0, 0, 1, 0]), "--metric jaccard", &["--element"]);

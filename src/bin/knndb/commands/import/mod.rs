@@ -8,7 +8,6 @@ mod writer;
 
 use std::io::Write;
 use std::num::NonZeroU64;
-use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::time::Instant;
 
@@ -25,11 +24,10 @@ use schema::SchemaArgs;
 use survey::Keys;
 use writer::{Writer, Written};
 
-/// By default a transaction takes half as many rows as the database has items, within these bounds.
-/// The more lists it changes, the more of the work its rows share.
-const DEFAULT_BATCH: RangeInclusive<u64> = 50_000..=524_288;
-/// Past the least of those, it takes a row for each so many bytes of the memory budget.
-const MEMORY_PER_ROW: usize = 4096;
+/// By default a transaction takes a row for each so many bytes of the memory budget, and two more for each dimension.
+/// That many can be linked together. The more rows it has, the more of the work they share.
+const MEMORY_PER_ROW: usize = 1792;
+const MIN_DEFAULT_BATCH: usize = 50_000;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -44,9 +42,12 @@ pub struct Args {
     /// Number rows without keys from here [default: 0, or one past the highest key]
     #[arg(long, value_name = "N")]
     first_key: Option<u64>,
-    /// Rows in each transaction [default: 50000, and more as the database grows]
+    /// Rows in each transaction [default: as many as suit --memory, and at least 50000]
     #[arg(long, value_name = "N")]
     batch: Option<NonZeroU64>,
+    /// Link every row by the online insertion, never in dense blocks
+    #[arg(long)]
+    online: bool,
     /// Go on with an interrupted import of these files, skipping the rows that it committed
     #[arg(long)]
     resume: bool,
@@ -86,7 +87,8 @@ pub fn run(args: &Args, settings: &Settings) -> Outcome {
     let started = Instant::now();
     // Standard input is read first: it may come from a command that has this database open.
     let (sources, key_file) = args.sources()?;
-    let existing = match settings.options().open(&args.db) {
+    let options = settings.options().online(args.online);
+    let existing = match options.open(&args.db) {
         Ok(db) => Some(db),
         Err(Error::NotFound { .. }) => None,
         Err(error) => return Err(error.into()),
@@ -111,7 +113,7 @@ pub fn run(args: &Args, settings: &Settings) -> Outcome {
     let db = match existing {
         Some(db) => db,
         None => {
-            let db = settings.options().create(&args.db, survey.schema.clone())?;
+            let db = options.create(&args.db, survey.schema.clone())?;
             note(format_args!("created {}: {}", args.db.display(), schema::describe(db.schema())));
             db
         }
@@ -124,13 +126,13 @@ pub fn run(args: &Args, settings: &Settings) -> Outcome {
         let skipped = if args.resume { resume::count_stored(db, pass()?, keys, resumed)? } else { 0 };
         let bar = progress::bar("importing", survey.rows.saturating_sub(skipped));
         let mut writer = Writer::new(db, keys, skipped, bar, settings.json);
-        let mut batch = args.batch.map_or(default_batch(settings), |rows| rows.get()..=rows.get());
-        while let Written::Overflow { rows, error } = writer.write(pass()?, &batch)? {
+        let mut batch = args.batch.map_or(default_batch(db)?, NonZeroU64::get);
+        while let Written::Overflow { rows, error } = writer.write(pass()?, batch)? {
             // A batch that the user sized is a promise about transactions; the default is not.
             if args.batch.is_some() || rows == 1 {
                 return Err(error.into());
             }
-            batch = rows.div_ceil(4)..=rows.div_ceil(4);
+            batch = rows.div_ceil(4);
         }
         if skipped + writer.committed != survey.rows {
             return Err(survey::changed());
@@ -157,7 +159,7 @@ pub fn run(args: &Args, settings: &Settings) -> Outcome {
     })
 }
 
-fn default_batch(settings: &Settings) -> RangeInclusive<u64> {
-    let (least, most) = DEFAULT_BATCH.into_inner();
-    least..=settings.memory.map_or(most, |bytes| ((bytes / MEMORY_PER_ROW) as u64).clamp(least, most))
+fn default_batch(db: &Database) -> Outcome<u64> {
+    let budget = db.stats()?.memory_budget_bytes as usize;
+    Ok((budget / (MEMORY_PER_ROW + 2 * db.schema().dimensions)).max(MIN_DEFAULT_BATCH) as u64)
 }

@@ -1,7 +1,6 @@
 //! The pass that commits the rows, a batch at a time.
 
 use std::io::Write;
-use std::ops::RangeInclusive;
 
 use indicatif::ProgressBar;
 use knndb::{Database, Error};
@@ -28,7 +27,6 @@ pub struct Writer<'a> {
     skipped: u64,
     pub committed: u64,
     bar: ProgressBar,
-
     json: bool,
 }
 
@@ -38,14 +36,13 @@ impl<'a> Writer<'a> {
     }
 
     /// Commits the rows that are not committed yet.
-    pub fn write(&mut self, mut rows: Rows, bounds: &RangeInclusive<u64>) -> Outcome<Written> {
+    pub fn write(&mut self, mut rows: Rows, batch: u64) -> Outcome<Written> {
         for _ in 0..self.skipped + self.committed {
             rows.next_row()?;
         }
         self.bar.set_position(self.committed);
         let mut next = rows.next_row()?;
         while next.is_some() {
-            let batch = (self.db.len() / 2).clamp(*bounds.start(), *bounds.end());
             let (mut tx, mut queued, mut written) = (self.db.begin_write()?, 0, Ok(()));
             while let Some(row) = next.take_if(|_| queued < batch && written.is_ok()) {
                 let key = self.keys.of(&row, self.skipped + self.committed + queued);

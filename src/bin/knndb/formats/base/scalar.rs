@@ -98,6 +98,8 @@ impl Scalar {
             (Self::F16, Element::F16) => Vector::F16(each(bytes, u16::from_le_bytes).into()),
             (Self::I8, Element::I8) => each(bytes, i8::from_le_bytes).into(),
             (Self::U8, Element::U8 | Element::Bits) => bytes.to_vec().into(),
+            // Embedding libraries save packed bits as signed bytes by subtracting 128.
+            (Self::I8, Element::Bits) => bytes.iter().map(|byte| byte ^ 0x80).collect::<Vec<_>>().into(),
             (Self::Bool, Element::Bits) => bytes.chunks(8).map(pack_bits).collect::<Vec<_>>().into(),
             _ => {
                 let mut values = Values::new(element);

@@ -2,8 +2,8 @@
 
 use smallvec::SmallVec;
 
-use super::{Edges, Neighbor, Probe};
 use crate::Result;
+use crate::graph::{Edges, Neighbor, Probe};
 use crate::node::{Level, ListId, Slot};
 
 /// A climb of up to this effort expands one candidate at a time throughout.
@@ -42,7 +42,7 @@ impl Candidate {
 
 /// The state of one climb. One sorted array serves as both of the paper's queues, Q and R.
 #[derive(Default)]
-pub(super) struct Walk {
+pub(in crate::graph) struct Walk {
     /// The paper's Flag, a bit for each slot.
     flags: Vec<u64>,
     /// The paper's V is the first `count` of these, and D is `distances`.
@@ -75,10 +75,29 @@ impl Walk {
         self.score(self.count, probe)
     }
 
-    /// Counts `slots` as visited, at no distance. Nothing may be staged.
+    /// Counts `slots` as visited, at an infinite distance. Nothing may be staged.
     pub fn exclude(&mut self, slots: &[Slot]) {
         self.flag(slots);
+        self.distances[self.scored..self.count].fill(f32::INFINITY);
         self.scored = self.count;
+    }
+
+    #[inline]
+    pub fn has_met(&self, slot: Slot) -> bool {
+        self.flags[slot.index() / 64] >> (slot.0 % 64) & 1 == 1
+    }
+
+    /// Keeps the best `keep` of all that were visited from now on, and counts none as expanded.
+    pub fn widen(&mut self, keep: usize) {
+        let scored = self.slots[..self.scored].iter().zip(&self.distances).filter(|(_, at)| at.is_finite());
+        self.best.clear();
+        self.best.extend(scored.map(|(&slot, &distance)| Candidate::new(slot, distance)));
+        if self.best.len() > keep {
+            self.best.select_nth_unstable(keep);
+            self.best.truncate(keep);
+        }
+        self.best.sort_unstable();
+        (self.cursor, self.keep) = (0, keep);
     }
 
     /// Follows the edges of the best unexpanded candidate until the best `effort` are all expanded.
@@ -231,7 +250,7 @@ impl Walk {
     }
 
     /// The paper's Q, nearest first, with estimated distances.
-    pub fn best(&self) -> impl ExactSizeIterator<Item = Neighbor> + Clone {
+    pub fn best(&self) -> impl ExactSizeIterator<Item = Neighbor> + DoubleEndedIterator + Clone {
         self.best.iter().map(|candidate| candidate.neighbor())
     }
 

@@ -1,8 +1,8 @@
-//! A whole search: down the entry levels for seeds, a climb, and exact distances for the best.
+//! A whole search: down the entry levels for seeds, and a climb.
 
 use super::walk::Walk;
-use super::{Edges, Neighbor, Probe};
 use crate::Result;
+use crate::graph::{Edges, Neighbor, Probe};
 use crate::node::{Level, Levels, ListId, Slot};
 
 /// A climb that ends this many times farther from its best node than that node's own neighbours
@@ -27,13 +27,13 @@ pub(crate) struct Breadth {
 /// Working memory for searches, and the result of the last.
 #[derive(Default)]
 pub(crate) struct Searcher {
-    pub(super) walk: Walk,
-    above: Walk,
-    seeds: Vec<Slot>,
+    pub(in crate::graph) walk: Walk,
+    pub(super) above: Walk,
+    pub(super) seeds: Vec<Slot>,
     /// The nearest node found on each level above, from the top down.
-    pub(super) path: Vec<Neighbor>,
+    pub(in crate::graph) path: Vec<Neighbor>,
     /// Whether the query is far from everything, even after every second look.
-    pub(super) is_lost: bool,
+    pub(in crate::graph) is_lost: bool,
     /// A node that searches pass by, as if it were not there.
     pub hidden: Option<Slot>,
 }
@@ -77,7 +77,7 @@ impl Searcher {
     }
 
     /// Finds seeds for `level` by climbing each level above it.
-    pub(super) fn descend(
+    pub(in crate::graph) fn descend(
         &mut self,
         (levels, level): (&Levels, Level),
         effort: usize,
@@ -120,6 +120,7 @@ impl Searcher {
         probe: &mut impl Probe,
     ) -> Result<()> {
         self.walk.start(edges.slots(), breadth.keep);
+        self.walk.exclude(self.hidden.as_slice());
         self.extend(seeds, breadth.effort, edges, probe)
     }
 
@@ -136,62 +137,11 @@ impl Searcher {
     }
 
     /// The candidates that were kept, nearest first by their estimates.
-    pub fn best(&self) -> impl ExactSizeIterator<Item = Neighbor> + Clone {
+    pub fn best(&self) -> impl ExactSizeIterator<Item = Neighbor> + DoubleEndedIterator + Clone {
         self.walk.best()
     }
 
     pub fn memory(&self) -> usize {
         self.walk.memory() + self.above.memory()
     }
-}
-
-/// As [`measure_best`], nearest first.
-pub(crate) fn rerank(
-    candidates: impl Iterator<Item = Neighbor>,
-    k: usize,
-    probe: &mut impl Probe,
-) -> Result<Vec<Neighbor>> {
-    let mut measured = measure_best(candidates, k, probe)?;
-    Neighbor::sort(&mut measured);
-    Ok(measured)
-}
-
-/// Measures those `candidates`, sorted by estimate, that could be among the nearest `k`. Returns
-/// all that it measured, in no order.
-pub(super) fn measure_best(
-    mut candidates: impl Iterator<Item = Neighbor>,
-    k: usize,
-    probe: &mut impl Probe,
-) -> Result<Vec<Neighbor>> {
-    let mut measured = Vec::with_capacity(candidates.size_hint().0);
-    measured.extend(candidates.by_ref().take(k));
-    probe.refine(&mut measured)?;
-    let first = measured.len();
-    let mut bound = measured.iter().fold(f32::MIN, |farthest, neighbor| farthest.max(neighbor.distance));
-    // Measuring a few at a time lets their loads overlap, and still tightens the bound.
-    let mut sorted = first;
-    let mut candidates = candidates.peekable();
-    while let Some(candidate) = candidates.next() {
-        if candidate.distance - probe.slack(candidate)? <= bound {
-            measured.push(candidate);
-        }
-        if measured.len() == sorted + 6 || (measured.len() > sorted && candidates.peek().is_none()) {
-            probe.refine(&mut measured[sorted..])?;
-            sorted = measured.len();
-            bound = measured
-                .select_nth_unstable_by(first - 1, |a, b| a.distance.total_cmp(&b.distance))
-                .1
-                .distance;
-        }
-    }
-    Ok(measured)
-}
-
-/// The exact distance to one node.
-pub(super) fn measure(slot: Slot, probe: &mut impl Probe) -> Result<Neighbor> {
-    let mut distance = [0.0];
-    probe.estimate(&[slot], &mut distance)?;
-    let mut neighbor = [Neighbor::new(slot, distance[0])];
-    probe.refine(&mut neighbor)?;
-    Ok(neighbor[0])
 }

@@ -1,0 +1,141 @@
+//! The k nearest that each node is known to have.
+
+use crate::Result;
+use crate::system::{PlainPages, Workers};
+use crate::vector::prefetch_bytes;
+
+/// Stands in an empty place, at an infinite distance.
+const NO_ID: u32 = u32::MAX;
+
+/// Runs of so many rows go to the threads in turn.
+const RUN: usize = 64;
+const MAX_SHARDS: usize = 16;
+
+/// An edge, with its exact distance.
+#[derive(Clone, Copy)]
+pub(super) struct Link {
+    pub ends: [u32; 2],
+    pub distance: f32,
+}
+
+/// Every link is offered to both its ends. So a node has each other that lists it from within its radius.
+pub(super) struct Nearest {
+    pub k: usize,
+    /// For each node, k distances in order and then their ids.
+    pages: PlainPages,
+}
+
+impl Nearest {
+    pub fn new(nodes: usize, k: usize) -> Result<Self> {
+        let mut pages = PlainPages::new(nodes * 2 * k)?;
+        for row in pages.words_mut().chunks_exact_mut(2 * k) {
+            row[..k].fill(f32::INFINITY.to_bits());
+            row[k..].fill(NO_ID);
+        }
+        Ok(Self { k, pages })
+    }
+
+    #[inline]
+    fn row(&self, id: u32) -> &[u32] {
+        &self.pages.words()[id as usize * 2 * self.k..][..2 * self.k]
+    }
+
+    #[inline]
+    pub fn distances(&self, id: u32) -> &[f32] {
+        bytemuck::cast_slice(&self.row(id)[..self.k])
+    }
+
+    #[inline]
+    pub fn ids(&self, id: u32) -> &[u32] {
+        &self.row(id)[self.k..]
+    }
+
+    /// Infinite while it has fewer than k.
+    #[inline]
+    pub fn radius(&self, id: u32) -> f32 {
+        self.distances(id)[self.k - 1]
+    }
+
+    #[inline]
+    pub fn has(&self, id: u32, other: u32) -> bool {
+        contains(self.ids(id), other)
+    }
+
+    #[inline]
+    pub fn prefetch(&self, id: u32) {
+        prefetch_bytes(bytemuck::cast_slice(self.row(id)));
+    }
+
+    #[inline]
+    pub fn prefetch_ids(&self, id: u32) {
+        prefetch_bytes(bytemuck::cast_slice(self.ids(id)));
+    }
+
+    pub fn offer(&mut self, Link { ends: [a, b], distance }: Link) {
+        let width = 2 * self.k;
+        offer(&mut self.pages.words_mut()[a as usize * width..][..width], b, distance);
+        offer(&mut self.pages.words_mut()[b as usize * width..][..width], a, distance);
+    }
+
+    /// As offering each in order.
+    pub fn offer_all(&mut self, links: &[Vec<Link>], workers: &Workers) -> Result<()> {
+        let (width, shift) = (2 * self.k, workers.threads().min(MAX_SHARDS).ilog2());
+        let mut shards: Vec<Vec<&mut [u32]>> = (0..1 << shift).map(|_| Vec::new()).collect();
+        for (number, run) in self.pages.words_mut().chunks_mut(RUN * width).enumerate() {
+            shards[number % (1 << shift)].push(run);
+        }
+        workers.each(true, shards.into_iter().enumerate(), |(shard, mut runs)| {
+            let place = |id: u32| ((id as usize / RUN) >> shift, id as usize % RUN * width);
+            let mut own = Vec::new();
+            for links in links {
+                own.resize(2 * links.len() + 1, (0, 0, 0.0));
+                let mut count = 0;
+                for &Link { ends: [a, b], distance } in links {
+                    for (end, other) in [(a, b), (b, a)] {
+                        own[count] = (end, other, distance);
+                        count += usize::from((end as usize / RUN) & ((1 << shift) - 1) == shard);
+                    }
+                }
+                for (index, &(end, other, distance)) in own[..count].iter().enumerate() {
+                    let (run, start) = place(own[(index + 12).min(count - 1)].0);
+                    prefetch_bytes(bytemuck::cast_slice(&runs[run][start..][..width.min(128)]));
+                    let (run, start) = place(end);
+                    offer(&mut runs[run][start..][..width], other, distance);
+                }
+            }
+            Ok(())
+        })?;
+        Ok(())
+    }
+}
+
+/// Without an early exit, this vectorises.
+#[inline]
+fn contains(ids: &[u32], wanted: u32) -> bool {
+    ids.iter().fold(false, |any, &id| any | (id == wanted))
+}
+
+#[inline]
+pub(super) fn count_below(distances: &[f32], limit: f32) -> usize {
+    distances.iter().map(|&distance| u32::from(distance < limit)).sum::<u32>() as usize
+}
+
+/// A newcomer never displaces an equal.
+#[inline]
+fn offer(row: &mut [u32], id: u32, distance: f32) {
+    let (distances, ids) = row.split_at_mut(row.len() / 2);
+    let (last, distances) = (ids.len() - 1, bytemuck::cast_slice_mut::<_, f32>(distances));
+    if distance < distances[last] && !contains(ids, id) {
+        let place = count_below(distances, distance.next_up());
+        distances.copy_within(place..last, place + 1);
+        ids.copy_within(place..last, place + 1);
+        (distances[place], ids[place]) = (distance, id);
+    }
+}
+
+/// Sorts by `value`, and ends with `number`.
+#[inline]
+pub(super) fn key(value: f32, number: u32) -> u64 {
+    let bits = value.to_bits();
+    u64::from(bits ^ ((bits.cast_signed() >> 31).cast_unsigned() | 1 << 31)) << 32 | u64::from(number)
+}

@@ -1,0 +1,226 @@
+//! Scoring nodes against whole cells.
+
+use std::ops::Range;
+
+use super::cells::{gather, panel_of_centers, prefetch_start};
+use super::layout::Dense;
+use super::nearest::{Link, key};
+use crate::Result;
+use crate::progress::Meter;
+use crate::vector::Shortlist;
+
+/// A node chooses the cells that it meets among this many times as many around its own.
+const CHOICE: usize = 10;
+
+/// So many of the cells around a node's own have a bit in [`Dense::met`]. The last bit is never set.
+pub(super) const REMEMBERED: usize = 127;
+
+/// Nodes that visit cells together. A **member** is an index into these arrays.
+#[derive(Default)]
+pub(super) struct Party {
+    ids: Vec<u32>,
+    pub rows: Vec<f32>,
+    shortlists: Vec<Shortlist>,
+    scores: Vec<f32>,
+    room: Vec<i32>,
+}
+
+impl Dense<'_> {
+    /// Has each node meet the cells that have these ranks among its nearest. Each counts for `steps` of the meter.
+    pub(super) fn scan(&mut self, ranks: Range<usize>, steps: usize, meter: &mut Meter) -> Result<()> {
+        let mut parties: Vec<Party> = (0..self.workers.threads()).map(|_| Party::default()).collect();
+        for batch in self.batches() {
+            let found =
+                self.workers.map(&mut parties, &batch, |party, &home| self.scan_from(home, &ranks, party))?;
+            let (links, met): (Vec<_>, Vec<_>) = found.into_iter().unzip();
+            self.nearest.offer_all(&links, &self.workers)?;
+            for (&home, met) in batch.iter().zip(met) {
+                let first = self.members(home).start as usize;
+                self.met[first..][..met.len()].copy_from_slice(&met);
+            }
+            meter.tell(steps * self.count_members(&batch))?;
+        }
+        Ok(())
+    }
+
+    fn scan_from(
+        &self,
+        home: usize,
+        ranks: &Range<usize>,
+        party: &mut Party,
+    ) -> Result<(Vec<Link>, Vec<[u64; 2]>)> {
+        self.muster(party, self.members(home).collect());
+        let around = self.cells_around(home, CHOICE * ranks.end);
+        let (visitors, met) = self.choose_cells(home, &around, ranks, party);
+        let olds = self.count_old(home) as u32;
+        for (&cell, visitors) in around.iter().zip(&visitors) {
+            let (old, new) = visitors.split_at(visitors.partition_point(|&member| member < olds));
+            self.visit(party, cell as usize, old, self.count_old(cell as usize))?;
+            self.visit(party, cell as usize, new, 0)?;
+        }
+        self.fill_short_lists(home, party)?;
+        let mut links = Vec::with_capacity(party.ids.len() * self.nearest.k);
+        for member in 0..party.ids.len() {
+            self.measure_shortlist(party, member, &mut links)?;
+        }
+        Ok((links, met))
+    }
+
+    fn count_old(&self, cell: usize) -> usize {
+        let Range { start, end } = self.members(cell);
+        self.nodes.slots[start as usize..end as usize].partition_point(|&slot| slot < self.nodes.first_new)
+    }
+
+    pub(super) fn muster(&self, party: &mut Party, ids: Vec<u32>) {
+        gather(self.nodes.space, &self.nodes.vectors, &ids, &mut party.rows);
+        party.shortlists.resize_with(party.shortlists.len().max(ids.len()), Shortlist::default);
+        for (shortlist, &id) in party.shortlists.iter_mut().zip(&ids) {
+            shortlist.found.clear();
+            shortlist.limit = self.nodes.space.score_of(self.nearest.radius(id));
+        }
+        party.ids = ids;
+    }
+
+    /// The members that visit each cell of `around`, and the cells that each member will have met.
+    fn choose_cells(
+        &self,
+        home: usize,
+        around: &[u32],
+        ranks: &Range<usize>,
+        party: &mut Party,
+    ) -> (Vec<Vec<u32>>, Vec<[u64; 2]>) {
+        let centers = panel_of_centers(self.nodes.space, &self.centers, around, self.center(home));
+        let stride = centers.score_all(&party.rows, &mut party.scores);
+        self.count_distances(around.len() * party.ids.len());
+        let (mut visitors, mut met) = (vec![Vec::new(); around.len()], vec![[0; 2]; party.ids.len()]);
+        let penalties: Vec<f32> = around.iter().map(|&cell| self.penalties[cell as usize]).collect();
+        let mut keys = Vec::with_capacity(around.len());
+        for ((member, scores), met) in (0..).zip(party.scores.chunks_exact(stride)).zip(&mut met) {
+            keys.clear();
+            keys.extend(
+                (0u32..)
+                    .zip(scores)
+                    .zip(&penalties)
+                    .map(|((place, score), penalty)| key(score + penalty, place)),
+            );
+            if ranks.end < keys.len() {
+                keys.select_nth_unstable(ranks.end);
+                keys.truncate(ranks.end);
+            }
+            if (1..keys.len()).contains(&ranks.start) {
+                keys.select_nth_unstable(ranks.start);
+            }
+            for (rank, &key) in keys.iter().enumerate() {
+                let place = key as u32 as usize;
+                if rank >= ranks.start {
+                    visitors[place].push(member);
+                }
+                if place < REMEMBERED {
+                    met[place / 64] |= 1 << (place % 64);
+                }
+            }
+        }
+        (visitors, met)
+    }
+
+    /// Scores `visitors` against the cell's nodes, from about the `skipped`-th on.
+    pub(super) fn visit(
+        &self,
+        party: &mut Party,
+        cell: usize,
+        visitors: &[u32],
+        skipped: usize,
+    ) -> Result<()> {
+        let (panel, wanted) = (&self.panels[cell], self.nearest.k + 1);
+        if visitors.is_empty() || skipped == panel.len() {
+            return Ok(());
+        }
+        panel.shortlist(&party.rows, visitors, (self.members(cell).start, skipped), &mut party.shortlists);
+        self.count_distances(visitors.len() * (panel.len() - skipped));
+        for &member in visitors {
+            let (id, shortlist) = (party.ids[member as usize], &mut party.shortlists[member as usize]);
+            if shortlist.found.len() >= 2 * wanted + wanted / 2 {
+                shortlist.tighten(wanted, &mut party.room);
+                if shortlist.found.len() >= 2 * wanted {
+                    self.settle(id, shortlist)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Cuts back a shortlist whose codes cannot order it, by exact distances.
+    fn settle(&self, id: u32, shortlist: &mut Shortlist) -> Result<()> {
+        let Self { nodes, nearest, .. } = self;
+        for candidate in shortlist.found.iter_mut().filter(|candidate| candidate.lower != candidate.upper) {
+            let distance =
+                nodes.measure.distance(nodes.vectors[id as usize], nodes.vectors[candidate.id as usize])?;
+            candidate.lower = nodes.space.score_of(distance);
+            candidate.upper = candidate.lower;
+        }
+        self.count_distances(shortlist.found.len());
+        shortlist.found.sort_by(|a, b| a.upper.total_cmp(&b.upper));
+        shortlist.found.truncate(nearest.k + 1);
+        shortlist.limit = shortlist.limit.min(shortlist.found[nearest.k].upper);
+        Ok(())
+    }
+
+    /// The cells of some nodes may hold fewer than k others. Those go on until they have enough.
+    fn fill_short_lists(&self, home: usize, party: &mut Party) -> Result<()> {
+        let is_short = |party: &Party, member: u32| {
+            let shortlist = &party.shortlists[member as usize];
+            shortlist.limit == f32::INFINITY && shortlist.found.len() <= self.nearest.k
+        };
+        let mut short: Vec<u32> =
+            (0..party.ids.len() as u32).filter(|&member| is_short(party, member)).collect();
+        if short.is_empty() {
+            return Ok(());
+        }
+        for &member in &short {
+            party.shortlists[member as usize].found.clear();
+        }
+        for cell in self.cells_around(home, usize::MAX) {
+            self.visit(party, cell as usize, &short, 0)?;
+            short.retain(|&member| is_short(party, member));
+        }
+        Ok(())
+    }
+
+    pub(super) fn measure_shortlist(
+        &self,
+        party: &mut Party,
+        member: usize,
+        links: &mut Vec<Link>,
+    ) -> Result<()> {
+        let (id, shortlist) = (party.ids[member], &mut party.shortlists[member]);
+        shortlist.tighten(self.nearest.k + 1, &mut party.room);
+        let first = links.len();
+        for other in shortlist.found.iter().map(|candidate| candidate.id) {
+            if other != id && !self.nearest.has(id, other) && !(self.is_old(id) && self.is_old(other)) {
+                links.push(Link { ends: [id, other], distance: 0.0 });
+            }
+        }
+        self.measure(&mut links[first..])?;
+        // In this order they enter the node's own list without moving much.
+        links[first..].sort_unstable_by_key(|link| key(link.distance, link.ends[1]));
+        Ok(())
+    }
+
+    /// Fills in the distances.
+    pub(super) fn measure(&self, links: &mut [Link]) -> Result<()> {
+        const AHEAD: usize = 6;
+        let vector = |id: u32| self.nodes.vectors[id as usize];
+        for link in links.iter().take(AHEAD) {
+            prefetch_start(vector(link.ends[1]));
+        }
+        for index in 0..links.len() {
+            if let Some(later) = links.get(index + AHEAD) {
+                prefetch_start(vector(later.ends[1]));
+            }
+            let [a, b] = links[index].ends;
+            links[index].distance = self.nodes.measure.distance(vector(a), vector(b))?;
+        }
+        self.count_distances(links.len());
+        Ok(())
+    }
+}
