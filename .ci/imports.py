@@ -32,7 +32,7 @@ Name = tuple[str, ...]
 
 
 def code_of(file: Path) -> str:
-    text = re.sub(r"//.*", "", file.read_text())
+    text = re.sub(r"//.*|pub\(in .*?\)", "", file.read_text())
     return re.split(r"#\[cfg\(test\)\]\s*mod \w+ \{", text)[0]
 
 

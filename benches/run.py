@@ -35,6 +35,8 @@ import numpy as np
 HERE = Path(__file__).resolve().parent
 SHAPES = ["islands", "islands_sorted", "continents_sorted", "drift", "copies", "offset"]
 SPEED_SETS = ["sift100k", "minilm", "fashion", "glove", "sift1m"]
+# Unlike the default of 56, this is never raised.
+PAPER_EFFORT = 55
 Row = dict[str, Any]
 
 
@@ -141,18 +143,19 @@ def speed(work: Work, names: list[str]) -> Iterator[Row]:
 
 def paper(work: Work, names: list[str]) -> Iterator[Row]:
     for name in names or [*SPEED_SETS, "bovw", "sets"]:
-        yield from work.measure("build", name, depth=0, threads=2)
+        yield from work.measure("build", name, online=1, effort=PAPER_EFFORT, depth=0, threads=2)
         if name in ("glove", "bovw"):
-            yield from work.measure("build", name, effort=100, threads=2)
-        yield from work.measure("build", name, threads=2)
+            yield from work.measure("build", name, online=1, effort=100, threads=2)
+        yield from work.measure("build", name, online=1, effort=PAPER_EFFORT, threads=2)
         yield from work.measure("paper_rules", name)
         yield from work.measure("distances", name, threads=2)
 
 
 def graph(work: Work, names: list[str]) -> Iterator[Row]:
     for name in names or [*SHAPES, "sift100k"]:
-        for experiment in ("build", "search", "findable"):
-            yield from work.measure(experiment, name)
+        for online in (1, 0):
+            for experiment in ("build", "search", "findable"):
+                yield from work.measure(experiment, name, online=online)
         if name in ("islands_sorted", "sift100k"):
             yield from work.measure("churn", name)
         if name == "sift100k":

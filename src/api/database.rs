@@ -131,6 +131,11 @@ impl Database {
         self.view().recall(samples)
     }
 
+    /// The same for a search with settings. See [`View::recall_with`].
+    pub fn recall_with(&self, samples: usize, search: &Search<'_>) -> Result<Recall> {
+        self.view().recall_with(samples, search)
+    }
+
     /// All items as of now, in the order of their keys.
     pub fn iter(&self) -> Items<'_> {
         self.view().iter()

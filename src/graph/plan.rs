@@ -139,12 +139,7 @@ impl<S: Source> Planner<'_, S> {
     fn aim(&self, effort: usize) -> Aim {
         let fixed = Aim { wanted: 1, margin: 0.5, max_doubt: 1.0, max_effort: effort, is_wary: false };
         match self.settings.adapts {
-            true => Aim {
-                wanted: 10,
-                max_doubt: crate::knob("IDOUBT", MAX_DOUBT),
-                max_effort: effort * MAX_WIDENING,
-                ..fixed
-            },
+            true => Aim { wanted: 10, max_doubt: MAX_DOUBT, max_effort: effort * MAX_WIDENING, ..fixed },
             false => fixed,
         }
     }

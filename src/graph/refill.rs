@@ -9,10 +9,7 @@ use crate::Result;
 use crate::node::{ListId, Slot};
 
 /// A refill asks neighbours until it has met this many times k strangers.
-const STRANGERS: usize = 16;
-
-/// It gives up after this many neighbours for each k of those.
-const ASKED_PER_K: usize = 3;
+const STRANGERS: usize = 12;
 
 /// A list that reaches from its own cluster into others gets a search at one refill in this many.
 const REFILLS_PER_SEARCH: u64 = 2;
@@ -48,13 +45,7 @@ impl Graph {
         let reach = spare_radius(list, k, if has_leapt(list) { old_radius } else { list.radius(k) });
         let spans_clusters =
             list.distances().get(2).is_some_and(|&close| close > 0.0 && old_radius > 4.0 * close);
-        let found = self.ask_neighbors(
-            id,
-            (crate::knob("WIDE", STRANGERS as f32) as usize, scramble(lot) as usize),
-            reach,
-            probe,
-            source,
-        )?;
+        let found = self.ask_neighbors(id, scramble(lot) as usize, reach, probe, source)?;
         self.adopt(id, &found, reach, suspects, source)?;
 
         let list = self.cache.get(id, source)?;
@@ -69,26 +60,12 @@ impl Graph {
         Ok(())
     }
 
-    /// Looks once more, and more widely, for the neighbours of a node that has lost `losses` of them
-    /// at one go. One wide look finds more than many narrow ones.
-    pub fn recover(&mut self, slot: Slot, losses: usize, source: &impl Source) -> Result<()> {
-        let (id, k) = (ListId::new(0, slot), self.settings.degree);
-        if losses < k / 5 || crate::knob("RECOVER", 1.0) == 0.0 {
-            return Ok(());
-        }
-        let (radius, mut suspects) = (self.cache.radius(id, source)?, Vec::new());
-
-        let found = self.ask_neighbors(id, (losses, 0), radius, &mut source.probe(slot)?, source)?;
-        self.adopt(id, &found, f32::MIN, &mut suspects, source)?;
-        self.prune(&suspects, false, source)
-    }
-
-    /// Measures `strangers` times k nodes from the lists of neighbours that `lot` picks. Returns, sorted, those within `reach`, and
-    /// the nearest if it would enter the k nearest.
+    /// Measures nodes from the lists of neighbours that `lot` picks. Returns, sorted, those that may be within `reach`,
+    /// and the nearest if it would enter the k nearest.
     fn ask_neighbors(
         &mut self,
         id: ListId,
-        (strangers, lot): (usize, usize),
+        lot: usize,
         reach: f32,
         probe: &mut impl Probe,
         source: &impl Source,
@@ -96,8 +73,7 @@ impl Graph {
         let (list, k) = (self.cache.get(id, source)?, self.settings.degree(id.level));
         let nearest = &list.slots()[..list.len().min(k)];
         // A prime stride meets every neighbour once, and any few in a row lie far apart in the list.
-        let asked = (0..nearest.len().min(strangers * ASKED_PER_K))
-            .map(|turn| nearest[(lot + turn * 1013) % nearest.len()]);
+        let asked = (0..nearest.len()).map(|turn| nearest[(lot + turn * 1013) % nearest.len()]);
         let asked = asked.map(|slot| ListId::new(id.level, slot));
         self.cache.prefetch(asked.clone().take(4), 5);
         let mut later = asked.clone().skip(4);
@@ -117,13 +93,12 @@ impl Graph {
                 count + usize::from(!source.is_leaving(slot))
             });
             walk.stage(&staying[..count], probe);
-            if walk.len() - known >= strangers * k {
+            if walk.len() - known >= STRANGERS * k {
                 break;
             }
         }
         walk.score(walk.len(), probe)?;
-        let slack =
-            walk.best().next().map_or(Ok(0.0), |best| probe.slack(best))? * crate::knob("RSLACK", 0.5);
+        let slack = walk.best().next().map_or(Ok(0.0), |best| probe.slack(best))? / 2.0;
         let bound =
             walk.best().next().map_or(reach, |best| reach.max(best.distance.min(list.radius(k)))) + slack;
         let mut found: Vec<Neighbor> = walk.visited(known).filter(|other| other.distance <= bound).collect();
@@ -166,8 +141,7 @@ fn spare_radius(list: &NeighborList, k: usize, radius: f32) -> f32 {
 /// Nothing records when a list last looked. So the radii are marked off in steps that are no longer than its spares
 /// reach, and it looks whenever its radius passes a mark.
 fn has_outgrown_spares(list: &NeighborList, k: usize, old_radius: f32) -> bool {
-    let span =
-        f64::from(spare_radius(list, k, old_radius) - old_radius) * f64::from(crate::knob("SPAN", 1.0));
+    let span = f64::from(spare_radius(list, k, old_radius) - old_radius);
     if span <= 0.0 {
         return list.radius(k) > old_radius;
     }

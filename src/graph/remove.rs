@@ -18,8 +18,7 @@ const BRIDGE_CHOICES: usize = 16;
 const WITNESSES: usize = 4 * BRIDGE_CHOICES;
 
 impl Graph {
-    /// Returns the nodes that had it among their k nearest.
-    pub fn remove(&mut self, slot: Slot, source: &impl Source) -> Result<Vec<Slot>> {
+    pub fn remove(&mut self, slot: Slot, source: &impl Source) -> Result<()> {
         self.cache.cover(source.slots())?;
         let mut height = 1;
         while self.is_on(ListId::new(height, slot), source)? {
@@ -27,25 +26,23 @@ impl Graph {
         }
         // From the top down, so that a search for refills never starts at the removed node.
         let mut above: Option<NeighborList> = None;
-        let (mut heirs, mut bereft) = (Vec::new(), Vec::new());
+        let mut heirs = Vec::new();
         for level in (0..height).rev() {
-            let list;
-            (list, bereft) = self.remove_from(ListId::new(level, slot), source)?;
+            let list = self.remove_from(ListId::new(level, slot), source)?;
             if let (Some(above), Some(heir)) = (above, list.slots().first()) {
                 heirs.push((ListId::new(level, *heir), above));
             }
             above = Some(list);
         }
-        heirs.into_iter().rev().try_for_each(|(heir, others)| self.promote_heir(heir, &others, source))?;
-        Ok(bereft)
+        heirs.into_iter().rev().try_for_each(|(heir, others)| self.promote_heir(heir, &others, source))
     }
 
     fn is_on(&self, id: ListId, source: &impl Source) -> Result<bool> {
         Ok(self.levels.nodes(id.level) > 0 && (self.cache.peek(id).is_some() || source.load(id)?.is_some()))
     }
 
-    /// Returns the list that the node had, and the nodes that had it among their k nearest.
-    fn remove_from(&mut self, id: ListId, source: &impl Source) -> Result<(NeighborList, Vec<Slot>)> {
+    /// Returns the list that the node had.
+    fn remove_from(&mut self, id: ListId, source: &impl Source) -> Result<NeighborList> {
         let ListId { level, slot } = id;
         let k = self.settings.degree(level);
         let removed = self.editor(source, slot).0.delete(id)?;
@@ -81,7 +78,7 @@ impl Graph {
             }
         }
         self.prune(&suspects, false, source)?;
-        Ok((removed, shortened.iter().map(|(list, _)| list.id.slot).collect()))
+        Ok(removed)
     }
 
     /// Bridges those of the removed node's neighbours that only it may have held together. `parts`

@@ -1,6 +1,6 @@
 //! Large transactions, which are linked in dense blocks, and large batches of exact queries.
 
-use knndb::{Database, Element, Filter, Hit, Metric, Options, Schema, Search, Vector};
+use knndb::{Database, Element, Filter, Hit, Metric, Options, Schema, Search, SimulatedDisk, Vector};
 
 use crate::support::*;
 
@@ -114,5 +114,34 @@ fn clusters_that_no_list_joins_are_bridged_and_lists_may_be_longer_than_cells() 
             .unwrap();
         insert(&db, 0, &all);
         assert_true(&db, &path);
+    }
+}
+
+/// On the simulated disk a few rows make a large transaction.
+#[test]
+fn a_power_cut_during_an_import_in_blocks_loses_nothing_that_was_acknowledged() {
+    let all = points(1, 240, 20);
+    let import = |online| {
+        let disk = SimulatedDisk::new().unwrap();
+        let options = Options::new().online(online).simulated_disk(&disk);
+        let db = options.create(disk.path().join("db"), Schema::new(20, Metric::L2).neighbors(5)).unwrap();
+        for first in [0, 120] {
+            insert(&db, first as u64, &all[first..first + 120]);
+            disk.mark(first as u64 + 120);
+        }
+        let distances = db.stats().unwrap().distance_computations;
+        db.close().unwrap();
+        (disk, distances)
+    };
+    let (disk, distances) = import(false);
+    assert_ne!(distances, import(true).1);
+    for (seed, moment) in (0..).zip(disk.moments()) {
+        let after = moment.power_cut(seed).unwrap();
+        let (options, path) = (Options::new().simulated_disk(&after), after.path().join("db"));
+        let db = options.open_or_create(&path, Schema::new(20, Metric::L2).neighbors(5)).unwrap();
+        assert!([moment.mark(), moment.mark() + 120].contains(&db.len()), "{moment}");
+        assert!(items(&db).iter().zip(&all).all(|(item, point)| item.vector == point.into()), "{moment}");
+        db.close().unwrap();
+        assert_eq!(options.check(&path).unwrap().problems, [], "{moment}");
     }
 }

@@ -98,14 +98,10 @@ impl<'a> Query<'a> {
     /// For a walk that must find the nearest `wanted` nodes. A fixed effort is never raised.
     pub(super) fn aim(&self, wanted: usize, max_effort: usize) -> Aim {
         let is_wary = matches!(self.config.schema.metric, Metric::InnerProduct | Metric::Custom(_));
-        let max_doubt = if self.search.radius == f32::INFINITY {
-            crate::knob("DOUBT", MAX_DOUBT)
-        } else {
-            crate::knob("RDOUBT", MAX_DOUBT_IN_RADIUS)
-        };
+        let max_doubt = if self.search.radius == f32::INFINITY { MAX_DOUBT } else { MAX_DOUBT_IN_RADIUS };
         match self.search.effort {
             Some(_) => Aim { wanted: 1, margin: 0.5, max_doubt: 1.0, max_effort: 0, is_wary },
-            None => Aim { wanted, margin: crate::knob("MARGIN", 1.25), max_doubt, max_effort, is_wary },
+            None => Aim { wanted, margin: 1.25, max_doubt, max_effort, is_wary },
         }
     }
 

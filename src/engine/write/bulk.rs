@@ -56,10 +56,8 @@ impl Draft {
         writer: &mut Writer,
         meter: &mut Meter,
     ) -> Result<()> {
-        let t = std::time::Instant::now();
         let vectors: Vec<&[u8]> = groups.iter().map(|group| group.vector).collect();
         let order = order_by_cell(space, &vectors, &self.engine.resources.workers, meter)?;
-        crate::trace(format!("order {:?}", t.elapsed()));
         let length = (FRAME_BYTES / vectors.first().map_or(1, |vector| vector.len())).max(1);
         for run in order.chunks(length) {
             self.has_changes = true;
@@ -73,7 +71,6 @@ impl Draft {
             self.keep_up_with_segment()?;
             meter.advance(run.len() as u64)?;
         }
-        crate::trace(format!("set aside {:?}", t.elapsed()));
         Ok(())
     }
 
@@ -116,7 +113,6 @@ impl Draft {
         writer: &mut Writer,
         meter: &mut Meter,
     ) -> Result<()> {
-        let t = std::time::Instant::now();
         self.log_held_lists(writer)?;
         self.catch_up(writer)?;
         let (config, image, cache) = (self.config.clone(), self.image.clone(), self.vectors.clone());
@@ -139,12 +135,9 @@ impl Draft {
             }
             meter.pulse()
         })?;
-        crate::trace(format!("layout {:?}", t.elapsed()));
         dense.search(self, meter)?;
-        crate::trace(format!("searched {:?}", t.elapsed()));
 
         let (rising, parts) = dense.promote(&above);
-        crate::trace(format!("promoted {} {:?}", rising.len(), t.elapsed()));
         for round in spread_out(&rising) {
             for wave in round.chunks(writer.graph.wave_size()) {
                 self.link_wave(1, wave, writer)?;
@@ -154,13 +147,11 @@ impl Draft {
         self.catch_up(writer)?;
         writer.graph.limit_memory(0);
         let bridges = dense.bridges(parts, self)?;
-        crate::trace(format!("levels {:?}", t.elapsed()));
         let (store, image) = (&mut writer.store, &mut self.image);
         dense.lists(&bridges, meter, |slot, list| {
             store.batch.list(ListId::new(0, slot), Change::Put, |out| list.encode(out));
             if store.batch.len() > FRAME_BYTES { store.write_batch(image) } else { Ok(()) }
         })?;
-        crate::trace(format!("lists {:?}", t.elapsed()));
         self.catch_up(writer)
     }
 

@@ -108,9 +108,7 @@ impl Draft {
     ) -> Result<()> {
         let steps = (rows.len() + self.unlinked.len()) as u64 * STEPS_PER_ROW;
         let meter = &mut watcher.begin(Task::Commit, Some(steps))?;
-        let t = std::time::Instant::now();
         let (mut left, groups) = self.detach(rows, writer, meter)?;
-        crate::trace(format!("detach {:?}", t.elapsed()));
         left.sort_unstable();
         left.dedup();
         let space = self.space_for(&groups, writer, occasion == Occasion::FullQueue);
@@ -230,28 +228,17 @@ impl Draft {
             }
         }
         // A few removals seldom meet, so they are not worth an array over all slots.
-        let mut losses = Vec::new();
         if empty.len() * 1000 > self.slots() {
-            (self.leaving, losses) = (vec![0; self.slots().div_ceil(64)], vec![0u8; self.slots()]);
+            self.leaving = vec![0; self.slots().div_ceil(64)];
             empty.iter().for_each(|slot| self.leaving[slot.index() / 64] |= 1 << (slot.0 % 64));
         }
         for slot in empty {
             meter.advance(1)?;
             self.catch_up(writer)?;
-            for bereft in writer.graph.remove(slot, self)? {
-                if let Some(count) = losses.get_mut(bereft.index()) {
-                    *count = count.saturating_add(1);
-                }
-            }
+            writer.graph.remove(slot, self)?;
             log_edits(writer);
         }
         self.leaving = Vec::new();
-        for (slot, losses) in (0..).map(Slot).zip(losses).filter(|&(_, losses)| losses > 0) {
-            meter.pulse()?;
-            self.catch_up(writer)?;
-            writer.graph.recover(slot, losses.into(), self)?;
-            log_edits(writer);
-        }
         Ok(())
     }
 

@@ -23,19 +23,14 @@ impl Dense<'_> {
     pub const STEPS: usize = 5;
 
     pub fn search(&mut self, source: &impl Source, meter: &mut Meter) -> Result<()> {
-        let t = std::time::Instant::now();
         let sample =
             (self.settings.adapts && self.cells() > MIN_CELLS).then(|| Sample::take(self)).transpose()?;
-        let first = [crate::knob("F10", FIRST_GOAL[0]), crate::knob("FK", FIRST_GOAL[1])];
         let wanted = match &sample {
-            Some(sample) => sample.cells_for(first).clamp(MIN_CELLS, MAX_CELLS),
+            Some(sample) => sample.cells_for(FIRST_GOAL).clamp(MIN_CELLS, MAX_CELLS),
             None => self.settings.effort.max(self.settings.degree) / 2,
         };
-        let wanted = crate::knob("P", wanted as f32) as usize;
         let mut met = wanted.min(self.cells());
-        crate::trace(format!("cells {} P {met} sample {:?}", self.cells(), t.elapsed()));
         self.scan(0..met, 3, meter)?;
-        crate::trace(format!("scan {:?} {:?}", t.elapsed(), sample.as_ref().map(|s| s.misses(self))));
         // Only an old list that is damaged can leave a node short.
         if let Some(id) = (0..self.len()).find(|&id| self.nearest.radius(id) == f32::INFINITY) {
             return Err(source.broken(ListId::new(0, self.slot(id))));
@@ -43,22 +38,18 @@ impl Dense<'_> {
         let mut steps = 1;
         while met < self.cells() {
             self.refine(source, std::mem::take(&mut steps), meter)?;
-            crate::trace(format!(
-                "refine {met} {:?} {:?}",
-                t.elapsed(),
-                sample.as_ref().map(|s| s.misses(self))
-            ));
             let allowed = GOAL.map(|share| if met > HARD { 1.5 * share } else { share });
             let is_short = |sample: &Sample| {
                 sample.misses(self).iter().zip(allowed).any(|(&missed, most)| missed > most)
             };
-            if met >= MAX_CELLS || !sample.as_ref().is_some_and(is_short) || crate::knob("P", 0.0) > 0.0 {
+            if met >= MAX_CELLS || !sample.as_ref().is_some_and(is_short) {
                 break;
             }
             let more = self.cells().min(met * 3 / 2);
             self.scan(met..more, 0, meter)?;
             met = more;
         }
+        log::debug!("each of {} nodes met {met} of {} cells", self.len(), self.cells());
         (self.panels, self.met) = Default::default();
         Ok(())
     }

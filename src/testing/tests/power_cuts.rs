@@ -5,9 +5,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::{plan, released};
-use crate::testing::lives::{Choices, History, Plan, Scene, Verdict, Workload};
+use crate::Fault;
+use crate::testing::lives::{Choices, History, Plan, Scene, Verdict};
 use crate::testing::simulation::Action;
-use crate::{Fault, Metric, Schema};
 
 const STEPS: usize = 30;
 
@@ -237,23 +237,4 @@ fn syncs_in_source(path: &std::path::Path) -> usize {
         .iter()
         .map(|call| source.matches(call).count())
         .sum()
-}
-
-#[test]
-fn no_power_cut_during_an_import_in_dense_blocks_loses_anything() {
-    let workload = Workload { schema: Schema::new(20, Metric::L2).neighbors(5), keys: 250, rows: 200 };
-    let plan = Plan { overlaps: true, ..Plan::new(workload, 6) };
-    let (choices, look) = (&mut Choices::new(0, &[]), plan.of_steps(0));
-    let mut cuts = 0;
-    for _ in 0..4 {
-        let history = Scene::empty(&plan).live(&plan, choices).unwrap();
-        for killed in history.kills() {
-            killed
-                .after_power_cut(choices)
-                .live(&look, choices)
-                .unwrap_or_else(|why| panic!("{}: {why}", killed.moment));
-            cuts += 1;
-        }
-    }
-    assert!(cuts > 400, "{cuts}");
 }
