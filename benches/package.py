@@ -102,6 +102,12 @@ def threads(data: peers.DataSet) -> dict:
     return {name: round(np.divide(*np.min(turns, axis=0)), 2) for name, turns in times.items()}
 
 
+def nearest_others(graph: Any, row: int) -> np.ndarray:
+    span = slice(graph.indptr[row], graph.indptr[row + 1])
+    columns = graph.indices[span][np.argsort(graph.data[span])]
+    return columns[columns != row][:NEIGHBORS]
+
+
 def transformer(data: peers.DataSet) -> dict:
     """Seconds, with making and removing the temporary database, and the recall of the graph."""
     from pynndescent import PyNNDescentTransformer
@@ -122,7 +128,7 @@ def transformer(data: peers.DataSet) -> dict:
             start = time.perf_counter()
             graph = kind(**settings).fit_transform(data.base)
             figures[f"{name}_s"] = min(figures.get(f"{name}_s", np.inf), round(time.perf_counter() - start, 2))
-            lists = np.array([others[others != row][:NEIGHBORS] for row in rows for others in [graph[row].indices]])
+            lists = np.array([nearest_others(graph, row) for row in rows])
             figures[f"{name}_recall"] = round(data.recall(data.base[rows], lists, "graph_distances.npy"), 4)
     return figures | {"knndb/pynndescent": round(figures["knndb_s"] / figures["pynndescent_s"], 2)}
 

@@ -36,7 +36,9 @@ class Batch:
         """Runs of rows as the native part takes them, each with the number of its first."""
         for span in _vectors.spans(len(self.keys), self.schema):
             stored = None if self.payloads is None else _payloads.encode_all(self.payloads[span], span.start)
-            yield self.keys[span], _vectors.to_native(self.rows[span], self.schema, span.start), stored, span.start
+            # Arrays that have come over the network need not be aligned.
+            keys = np.require(self.keys[span], requirements=["A"])
+            yield keys, _vectors.to_native(self.rows[span], self.schema, span.start), stored, span.start
 
     def validate(self) -> None:
         """Refuse whatever adding the rows would, but for the kind of their keys."""

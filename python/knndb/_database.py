@@ -116,15 +116,15 @@ class Database(Reader):
 
     def __repr__(self) -> str:
         try:
-            contents = describe(len(self), self.schema)
+            contents = f"{len(self)} items, {describe(self._schema)}, {self.schema.key_kind} keys"
         except Error as error:
             contents = "closed" if self._database.is_closed() else str(error)
         return f"<knndb.Database {self._path!r}: {contents}{', read-only' if self._settings.read_only else ''}>"
 
 
-def describe(items: int, schema: Schema) -> str:
+def describe(schema: Schema) -> str:
     vectors = f"{schema.dimensions} x {schema.element}" if schema.dimensions else schema.element
-    return f"{items} items, {vectors}, {schema.metric}, {schema.key_kind} keys"
+    return f"{vectors}, {schema.metric}"
 
 
 def open(

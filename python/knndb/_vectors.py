@@ -47,9 +47,9 @@ def count(rows: Rows) -> int:
     return len(rows) if isinstance(rows, list) else rows.shape[0]
 
 
-def spans(total: int, schema: Schema) -> list[slice]:
+def spans(total: int, schema: Schema, most_bytes: int = _BLOCK_BYTES) -> list[slice]:
     """Runs of rows that take little memory to convert."""
-    step = min(_MOST_BLOCK_ROWS, _BLOCK_BYTES // (8 * max(schema.dimensions, 1)))
+    step = min(_MOST_BLOCK_ROWS, most_bytes // (8 * max(schema.dimensions, 1)))
     return [slice(start, min(start + step, total)) for start in range(0, total, step)]
 
 

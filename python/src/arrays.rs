@@ -167,7 +167,7 @@ impl KeyColumn {
 
     pub fn into_array(self, py: Python<'_>) -> Object<'_> {
         if self.kind == KeyKind::Integer {
-            return self.numbers.into_pyarray(py).into_any();
+            return array_of(py, self.numbers);
         }
         let texts: Vec<_> =
             self.texts.iter().map(|text| PyString::new(py, text).into_any().unbind()).collect();
@@ -209,8 +209,15 @@ impl HitColumns {
     }
 
     pub fn into_arrays(self, py: Python<'_>) -> (Object<'_>, Object<'_>) {
-        (self.keys.into_array(py), self.distances.into_pyarray(py).into_any())
+        (self.keys.into_array(py), array_of(py, self.distances))
     }
+}
+
+/// A few values are quicker copied than handed over, which takes a second Python object.
+fn array_of<T: Element>(py: Python<'_>, values: Vec<T>) -> Object<'_> {
+    const FEW: usize = 512;
+    let array = if values.len() <= FEW { PyArray1::from_slice(py, &values) } else { values.into_pyarray(py) };
+    array.into_any()
 }
 
 /// Fails where growing would abort the process.

@@ -117,6 +117,11 @@ impl Transaction {
         self.whole_or_ended(py, added)
     }
 
+    /// Makes the database take keys such as `key`, as adding one would.
+    fn prepare_for(&self, py: Python<'_>, key: &Object<'_>) -> PyResult<()> {
+        self.admit(py, &key_from(key)?)
+    }
+
     fn remove(&self, py: Python<'_>, keys: &Object<'_>) -> PyResult<u64> {
         let keys = keys_from(keys)?;
         let Some(first) = keys.first() else { return self.change(py, |_| Ok(0)) };

@@ -1,9 +1,14 @@
+import os
 import subprocess
 import sys
 import textwrap
+from pathlib import Path
 
 import numpy as np
 from scipy.spatial.distance import cdist
+
+ROOT = Path(__file__).parents[2]
+KNNDB_BIN = os.environ.get("KNNDB_BIN", ROOT / "target/debug/knndb")
 
 
 def exact(queries, points, k, metric="euclidean"):

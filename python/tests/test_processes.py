@@ -1,18 +1,14 @@
 """Kills, signals, forks, and the other programs that open the same directory."""
 
 import json
-import os
 import re
 import subprocess
-from pathlib import Path
 
 import numpy as np
 import pytest
-from support import run_python, start_python
+from support import KNNDB_BIN, ROOT, run_python, start_python
 
 import knndb
-
-ROOT = Path(__file__).parents[2]
 
 
 def test_a_kill_loses_no_add_that_returned(path):
@@ -132,8 +128,7 @@ def test_the_readme_example_runs(tmp_path):
 
 
 def command_line(*arguments):
-    program = os.environ.get("KNNDB_BIN", ROOT / "target/debug/knndb")
-    done = subprocess.run([program, *map(str, arguments), "--json"], check=True, capture_output=True)
+    done = subprocess.run([KNNDB_BIN, *map(str, arguments), "--json"], check=True, capture_output=True)
     return [json.loads(line) for line in done.stdout.splitlines()]
 
 

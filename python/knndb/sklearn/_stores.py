@@ -1,5 +1,6 @@
 """Where a transformer keeps its samples: a database whose keys are their row numbers."""
 
+import _thread
 import contextlib
 import os
 import shutil
@@ -104,9 +105,19 @@ def _restored(contents: bytes, threads: int | None) -> Temporary:
 
 
 def _discard(opened: list[Database], folder: str, owner: int) -> None:
-    if os.getpid() != owner:
-        return
-    for database in opened:
-        with contextlib.suppress(Error):
-            database.close()
-    shutil.rmtree(folder, ignore_errors=True)
+    """Closing waits for the disk, which nobody else need do for a database that is gone."""
+
+    def close() -> None:
+        for database in opened:
+            with contextlib.suppress(Error):
+                database.close()
+        # Its maintenance may have made a file meanwhile.
+        shutil.rmtree(folder, ignore_errors=True)
+
+    if os.getpid() == owner:
+        shutil.rmtree(folder, ignore_errors=True)
+        try:
+            # The garbage collector may run this within any lock, such as those that `threading` takes.
+            _thread.start_new_thread(close, ())
+        except RuntimeError:
+            close()
