@@ -1,8 +1,10 @@
 """Payloads between Python's values and stored bytes. JSON values are stored as JSON, and bytes as they are."""
 
 import reprlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
+
+import numpy as np
 
 from ._errors import InputError
 from ._json import from_json, to_json
@@ -40,7 +42,7 @@ def as_list(payloads: Any) -> list:
         return payloads.to_dict("records") if len(payloads.columns) else [None] * len(payloads)
     if hasattr(payloads, "to_pylist"):
         return payloads.to_pylist()
-    if isinstance(payloads, str | bytes | Mapping) or not isinstance(payloads, Iterable):
+    if isinstance(payloads, str | bytes | Mapping) or not np.iterable(payloads):
         raise InputError(f"expected a payload for each key, found {reprlib.repr(payloads)}")
     return list(payloads)
 

@@ -131,9 +131,9 @@ def _as_sets(vectors: Any) -> tuple[list, bool]:
         vectors = np.asarray(vectors)
         if vectors.dtype == bool and vectors.ndim in (1, 2):
             return [np.flatnonzero(row) for row in np.atleast_2d(vectors)], vectors.ndim == 1
-        if vectors.dtype.kind in "iu" and vectors.size and vectors.shape[-1] > 2 and vectors.max() == 1:
+        if vectors.dtype.kind in "iu" and vectors.ndim and vectors.shape[-1] > 2 and vectors.max(initial=0) == 1:
             raise InputError("a set is its members; give rows of 0 and 1 as booleans or as a sparse matrix")
-    if isinstance(vectors, str | bytes) or not isinstance(vectors, Iterable) or getattr(vectors, "ndim", 1) == 0:
+    if isinstance(vectors, str | bytes) or not np.iterable(vectors):
         raise InputError(f"expected a set of integers, or many, found {reprlib.repr(vectors)}")
     rows = list(vectors)
     if rows and isinstance(rows[0], Iterable):

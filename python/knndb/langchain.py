@@ -23,8 +23,17 @@ from ._settings import named_fields, require_agreement
 
 __all__ = ["KNNDBVectorStore"]
 
+
+class _Handle:
+    """Closes its database when the last store lets go, whatever a traceback still refers to."""
+
+    def __init__(self, database: Database) -> None:
+        self.database = database
+        weakref.finalize(self, database.close).atexit = False
+
+
 # The handles that stores have open for writing, by process and directory. Stores on one path share one.
-_WRITERS: weakref.WeakValueDictionary[tuple[int, int, int], Database] = weakref.WeakValueDictionary()
+_WRITERS: weakref.WeakValueDictionary[tuple[int, int, int], _Handle] = weakref.WeakValueDictionary()
 _OPENING: dict[int, threading.Lock] = {}
 
 
@@ -47,7 +56,7 @@ class KNNDBVectorStore(VectorStore):
         self._embedding = embedding
         self._metric = metric
         self._options = options
-        self._database: Database | None = None
+        self._handle: _Handle | None = None
         self._is_closed = False
         self._early_indexes: list[str] = []
         self._existing()
@@ -160,7 +169,7 @@ class KNNDBVectorStore(VectorStore):
 
     def close(self) -> None:
         """Let go of the database. Its lock is freed with the last store of this process that has it."""
-        self._database, self._is_closed = None, True
+        self._handle, self._is_closed = None, True
 
     def __enter__(self) -> Self:
         return self
@@ -195,21 +204,21 @@ class KNNDBVectorStore(VectorStore):
         """The database, if this or any other store has created it."""
         if self._is_closed:
             raise StateError("the store is closed")
-        if self._database is None:
+        if self._handle is None:
             try:
-                self._database = _open_shared(self._path, self._options | {"metric": self._metric})
+                self._handle = _open_shared(self._path, self._options | {"metric": self._metric})
             except NotFoundError:
                 return None
             self._add_early_indexes()
-        return self._database
+        return self._handle.database
 
     def _create(self, dimensions: int) -> Database:
         if not self._options.get("read_only"):
             os.makedirs(os.path.dirname(self._path.rstrip("/")), exist_ok=True)
         schema = {"dimensions": dimensions, "metric": self._metric or "cosine"}
-        self._database = _open_shared(self._path, schema | self._options)
+        self._handle = _open_shared(self._path, schema | self._options)
         self._add_early_indexes()
-        return self._database
+        return self._handle.database
 
     def _add_early_indexes(self) -> None:
         fields, self._early_indexes = self._early_indexes, []
@@ -217,18 +226,18 @@ class KNNDBVectorStore(VectorStore):
             self.create_index(field)
 
 
-def _open_shared(path: str, options: dict[str, Any]) -> Database:
+def _open_shared(path: str, options: dict[str, Any]) -> _Handle:
     if options.get("read_only"):
-        return _database.open(path, key_kind="text", **options)
+        return _Handle(_database.open(path, key_kind="text", **options))
     # A lock for each process, since a forked child may inherit one that is held.
     with _OPENING.setdefault(os.getpid(), threading.Lock()):
-        database = _WRITERS.get(_identity(path)) if os.path.isdir(path) else None
-        if database is None:
-            database = _database.open(path, key_kind="text", **options)
-            _WRITERS[_identity(path)] = database
-        schema = database.schema
+        handle = _WRITERS.get(_identity(path)) if os.path.isdir(path) else None
+        if handle is None:
+            handle = _Handle(_database.open(path, key_kind="text", **options))
+            _WRITERS[_identity(path)] = handle
+        schema = handle.database.schema
         require_agreement(named_fields(**{name: options.get(name) for name in schema._fields}), schema)
-        return database
+        return handle
 
 
 def _identity(path: str) -> tuple[int, int, int]:

@@ -58,21 +58,17 @@ impl Connection {
         matches!(*lock(&self.state), State::Closed)
     }
 
-    /// Registers `held`, so that closing can take it back. Gives it back if closing has begun since it was made.
-    pub fn lease<T: Send + 'static>(
-        &self,
-        what: &'static str,
-        held: Held<T>,
-    ) -> Result<Arc<Lease<T>>, Held<T>> {
+    /// Registers `held`, so that closing can take it back. Drops it if closing has begun since it was made.
+    pub fn lease<T: Send + 'static>(&self, what: &'static str, held: Held<T>) -> Option<Arc<Lease<T>>> {
         if !matches!(&*lock(&self.state), State::Open(database) if Arc::ptr_eq(database, &held.database)) {
-            return Err(held);
+            return None;
         }
         let (lease, mut leases) = (Arc::new(Lease::new(what, held)), lock(&self.leases));
         if leases.len() == leases.capacity() {
             leases.retain(|lease| lease.strong_count() > 0);
         }
         leases.push(Arc::<Lease<T>>::downgrade(&lease));
-        Ok(lease)
+        Some(lease)
     }
 
     /// Waits for the writer's turn, and looks for signals meanwhile.
@@ -85,7 +81,7 @@ impl Connection {
                 Err(Error::Busy) => Ok(None),
                 Err(error) => Err(error.into()),
             })?;
-            if let Some(Ok(lease)) = begun.map(|value| self.lease("transaction", Held { value, database })) {
+            if let Some(lease) = begun.and_then(|value| self.lease("transaction", Held { value, database })) {
                 *lock(&self.writer) = Arc::downgrade(&lease);
                 return Ok(lease);
             }

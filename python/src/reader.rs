@@ -57,7 +57,7 @@ impl Reader {
                 Some(fixed) => make(&fixed.value),
                 None => make(&database.view().into_owned()),
             })?;
-            if let Ok(lease) = self.connection.lease(what, Held { value, database }) {
+            if let Some(lease) = self.connection.lease(what, Held { value, database }) {
                 return Ok(lease);
             }
         }

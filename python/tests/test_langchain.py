@@ -78,6 +78,13 @@ def test_stores_on_one_path_share_it_and_the_last_frees_it(store, path):
         assert (db.schema[:2], db["new"].payload) == ((2, "cosine"), {"text": "1", "metadata": {}})
 
 
+def test_closing_frees_the_lock_while_an_error_is_in_hand(store, path):
+    with pytest.raises(ValueError, match="zero vector") as caught, store:
+        store.similarity_search_by_vector([0, 0])
+    assert len(knndb.open(path)) == 5
+    assert isinstance(caught.value, knndb.Error)
+
+
 def test_a_store_without_texts_is_empty_and_remembers_its_indexes(tmp_path):
     path = tmp_path / "new" / "store"
     with KNNDBVectorStore(path, Angles()) as store, KNNDBVectorStore(path, Angles(), read_only=True) as reader:
