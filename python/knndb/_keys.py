@@ -33,6 +33,8 @@ def is_lone(keys: Any) -> bool:
 def as_keys(keys: Any) -> np.ndarray:
     if is_lone(keys):
         keys = [as_key(keys)]
+    if isinstance(keys, range) and max(map(abs, (keys.start, keys.stop, keys.step))) < 1 << 53:
+        keys = np.arange(keys.start, keys.stop, keys.step)
     if hasattr(keys, "__array__"):
         array = np.asarray(keys)
         if array.ndim != 1:

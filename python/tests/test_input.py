@@ -44,6 +44,8 @@ def test_every_form_of_a_matrix_gives_the_same_rows(path, form):
     [
         np.array([3, 0, 1, 0, 2, 0], np.uint64)[::2],
         np.array([3, 1, 2], ">i2"),
+        range(9, 0, -4),
+        range(2**64 - 3, 2**64),
         pd.Series([3, 1, 2], dtype="Int64"),
         pd.Index(["c", "a", "b"]),
         pd.Series(["c", "a", "b"], dtype="category"),
