@@ -112,7 +112,7 @@ class Reader:
             filter: Only items whose payloads pass, such as `{"price": {"$lt": 20}}`.
             among: Only items with these keys.
             radius: Only items no farther away than this.
-            effort: More gives higher recall, and takes longer. By default 100, or twice `k` if that is more.
+            effort: More gives higher recall, and takes longer. By default it follows the data.
             exact: Compare with every item, and do not use the graph.
         """
         asked = request(k, effort, exact, radius, filter, among)

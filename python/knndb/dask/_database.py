@@ -195,7 +195,7 @@ class ShardedDatabase:
 
         It has a row for each edge, with the columns `key`, `neighbor` and `distance`. An item's `k` rows are together,
         nearest first. `k` is by default, and at most, `schema.neighbors`. `effort` is that of the searches in the
-        other shards: by default 40, or twice `k` if that is more.
+        other shards.
         """
         k = self._schema.neighbors if k is None else whole("k", k, 1)
         effort = None if effort is None else whole("effort", effort, 1)

@@ -27,9 +27,6 @@ from ._hits import merge
 from ._layout import Shard
 from ._worker import ShardMoved, held
 
-# Each shard holds only a part of an item's neighbours, and those are the first that a search finds there.
-_LEAST_EFFORT = 40
-
 
 @dataclass
 class _Own:
@@ -48,7 +45,7 @@ class _Job:
     name: str
     read_only: bool
     k: int
-    effort: int
+    effort: int | None
 
     def begin(self, shard: Shard) -> tuple[int, str]:
         opened = held(shard, self.read_only)
@@ -79,7 +76,7 @@ class _Job:
 
 
 def whole_graph(crew: Crew, schema: Schema, read_only: bool, k: int, effort: int | None) -> dd.DataFrame:
-    job = _Job(uuid.uuid4().hex, read_only, k, effort or max(_LEAST_EFFORT, 2 * k))
+    job = _Job(uuid.uuid4().hex, read_only, k, effort)
     try:
         counts, kinds = zip(*crew.on_each("graph", job.begin), strict=True)
         graph_width(k, schema, sum(counts))
