@@ -41,7 +41,7 @@ def nested_topics(base: np.ndarray, random: np.random.Generator) -> np.ndarray:
         rows = base[order[start:end]]
         sample = rows[random.choice(len(rows), min(len(rows), 500), replace=False)]
         sample = sample - sample.mean(0)
-        direction = random.standard_normal(base.shape[1]).astype(np.float32)
+        direction = random.standard_normal((base.shape[1],)).astype(np.float32)
         for _ in range(4):
             direction = sample.T @ (sample @ direction)
             direction /= np.linalg.norm(direction) + 1e-30

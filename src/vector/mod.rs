@@ -10,7 +10,7 @@ mod simd;
 mod sparse;
 mod value;
 
-pub(crate) use blocks::{Caution, Panel, Shortlist, Space};
+pub(crate) use blocks::{Candidate, Caution, Panel, Shortlist, Space};
 pub(crate) use codes::{CodedQuery, Codes, Estimate};
 pub(crate) use encoding::{MAX_BYTES, decode, encode};
 pub use kinds::{Element, Metric};

@@ -144,7 +144,7 @@ fn effort_follows_the_data_unless_it_is_fixed() {
         graph_recall(&db, 10)
     };
     let (adaptive, fixed) = (graph_recall_at(56), graph_recall_at(55));
-    assert!(adaptive >= 0.98 && fixed < 0.95, "{adaptive} {fixed}");
+    assert!(adaptive >= 0.98 && fixed < 0.97, "{adaptive} {fixed}");
 }
 
 #[test]

@@ -17,7 +17,7 @@ const MIN_FOR_BLOCKS: usize = 16;
 const MAX_FOR_BLOCKS: usize = 1024;
 
 /// Filtered queries may share the reading of payloads, if there are at least so many.
-const MIN_FOR_ONE_PASS: usize = 8;
+const MIN_FOR_ONE_PASS: usize = 32;
 /// How many pass is judged by so many nodes.
 const SAMPLE: usize = 128;
 /// For each hit, a query reads as many payloads as this many in one pass take, over the share that passes.

@@ -20,7 +20,7 @@ use crate::node::Slot;
 
 /// A confined walk has this many times the effort, and each unit of it costs this many times as much.
 const CONFINED_EFFORT: usize = 2;
-const CONFINED_COST: usize = 4;
+const CONFINED_COST: usize = 2;
 /// So many slots are tested against a column in the time of one code.
 const TESTS_PER_CODE: usize = 4;
 const KEY_LOOKUP_COST: usize = 60;
@@ -58,7 +58,13 @@ impl Query<'_> {
             let confines = can_confine && confined_cost.saturating_add(scan_cost / SEED_SPACING) < scan_cost;
             let other_cost = if confines { confined_cost } else { scan_cost };
             if self.walk(searcher, &mut finalists, selection, share, other_cost / unit)?
-                || (confines && self.walk_confined(searcher, &mut finalists, selection)?)
+                || (confines
+                    && self.walk_confined(
+                        searcher,
+                        &mut finalists,
+                        selection,
+                        scan_cost / unit / CONFINED_COST,
+                    )?)
             {
                 return Ok(finalists.nearest);
             }
@@ -115,12 +121,13 @@ impl Query<'_> {
         Ok(false)
     }
 
-    /// Returns false if it finds too few.
+    /// Returns false if it finds too few, or is still in doubt at `max_effort`.
     fn walk_confined(
         &self,
         searcher: &mut Searcher,
         finalists: &mut Finalists<'_>,
         selection: &Selection,
+        max_effort: usize,
     ) -> Result<bool> {
         let slots = self.version.image.segment.slots();
         let count = (selection.most_nodes().unwrap_or(slots as usize) / SEED_SPACING).max(MIN_SEEDS);
@@ -136,6 +143,11 @@ impl Query<'_> {
         let breadth = breadth_for(self.search.k, self.search.first_effort() * CONFINED_EFFORT);
         let edges = &mut Confined::new(&mut finalists.reader, &selection.sieve);
         searcher.search_from(&seeds, breadth, edges, &mut finalists.probe)?;
+        let reached =
+            searcher.insist(self.aim(self.search.k, max_effort), breadth, edges, &mut finalists.probe)?;
+        if reached.is_none() && self.search.effort.is_none() {
+            return Ok(false);
+        }
         finalists.nearest = self.collector();
         let best: Vec<Neighbor> = searcher.best().collect();
         finalists.consider(&best)?;

@@ -100,7 +100,14 @@ impl<'a> Query<'a> {
         let is_wary = matches!(self.config.schema.metric, Metric::InnerProduct | Metric::Custom(_));
         let max_doubt = if self.search.radius == f32::INFINITY { MAX_DOUBT } else { MAX_DOUBT_IN_RADIUS };
         match self.search.effort {
-            Some(_) => Aim { wanted: 1, margin: 0.5, max_doubt: 1.0, max_effort: 0, is_wary },
+            // The few candidates of a hurried search always lie close to the k-th.
+            Some(effort) => Aim {
+                wanted: (effort / 10).clamp(1, wanted),
+                margin: 1.0,
+                max_doubt: 1.0,
+                max_effort: 0,
+                is_wary,
+            },
             None => Aim { wanted, margin: 1.25, max_doubt, max_effort, is_wary },
         }
     }

@@ -1,6 +1,7 @@
 //! The k nearest that each node is known to have.
 
 use crate::Result;
+use crate::graph::scramble;
 use crate::system::{PlainPages, Workers};
 use crate::vector::prefetch_bytes;
 
@@ -16,6 +17,13 @@ const MAX_SHARDS: usize = 16;
 pub(super) struct Link {
     pub ends: [u32; 2],
     pub distance: f32,
+}
+
+impl Link {
+    /// Ties fall by lot, or the first of a crowd of equidistant nodes would collect all its edges.
+    pub fn sort_key(&self) -> u64 {
+        key(self.distance, scramble(u64::from(self.ends[0]) << 32 | u64::from(self.ends[1])) as u32)
+    }
 }
 
 /// Every link is offered to both its ends. So a node has each other that lists it from within its radius.

@@ -7,7 +7,7 @@ use super::layout::Dense;
 use super::nearest::{Link, key};
 use crate::Result;
 use crate::progress::Meter;
-use crate::vector::Shortlist;
+use crate::vector::{Candidate, Shortlist};
 
 /// A node chooses the cells that it meets among this many times as many around its own.
 const CHOICE: usize = 10;
@@ -151,17 +151,17 @@ impl Dense<'_> {
 
     /// Cuts back a shortlist whose codes cannot order it, by exact distances.
     fn settle(&self, id: u32, shortlist: &mut Shortlist) -> Result<()> {
-        let Self { nodes, nearest, .. } = self;
-        for candidate in shortlist.found.iter_mut().filter(|candidate| candidate.lower != candidate.upper) {
-            let distance =
-                nodes.measure.distance(nodes.vectors[id as usize], nodes.vectors[candidate.id as usize])?;
-            candidate.lower = nodes.space.score_of(distance);
-            candidate.upper = candidate.lower;
+        let link = |candidate: &Candidate| Link { ends: [id, candidate.id], distance: 0.0 };
+        let mut links: Vec<Link> = shortlist.found.iter().map(link).collect();
+        self.measure(&mut links)?;
+        links.select_nth_unstable_by_key(self.nearest.k, Link::sort_key);
+        shortlist.found.clear();
+        for link in &links[..=self.nearest.k] {
+            // A score says too little of a distance for these to be dropped by it.
+            let upper = self.nodes.space.score_of(link.distance);
+            shortlist.found.push(Candidate { lower: f32::MIN, upper, id: link.ends[1] });
         }
-        self.count_distances(shortlist.found.len());
-        shortlist.found.sort_by(|a, b| a.upper.total_cmp(&b.upper));
-        shortlist.found.truncate(nearest.k + 1);
-        shortlist.limit = shortlist.limit.min(shortlist.found[nearest.k].upper);
+        shortlist.limit = shortlist.limit.min(shortlist.found[self.nearest.k].upper);
         Ok(())
     }
 
@@ -202,7 +202,7 @@ impl Dense<'_> {
         }
         self.measure(&mut links[first..])?;
         // In this order they enter the node's own list without moving much.
-        links[first..].sort_unstable_by_key(|link| key(link.distance, link.ends[1]));
+        links[first..].sort_unstable_by_key(Link::sort_key);
         Ok(())
     }
 

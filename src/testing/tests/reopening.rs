@@ -54,8 +54,13 @@ fn build(path: &Path, options: &Options) -> Database {
 
 #[test]
 fn reopening_gives_the_same_lists_and_computes_no_distance() {
+    reopen_after_building(true);
+    reopen_after_building(false);
+}
+
+fn reopen_after_building(online: bool) {
     let (folder, killed) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
-    let db = build(folder.path(), &Options::new());
+    let db = build(folder.path(), &Options::new().online(online));
     let before = all_lists(&db);
     assert!(
         before
@@ -64,7 +69,8 @@ fn reopening_gives_the_same_lists_and_computes_no_distance() {
     );
     // What the writer itself worked with is what the store gives back.
     let writer = db.handle.for_writing().unwrap().take_turn(crate::system::Deadline::NEVER).unwrap();
-    assert!(before.iter().all(|(id, list)| writer.graph.cached(*id) == Some(list)));
+    // Dense blocks leave no list in its memory, so it has only those that the second transaction needed.
+    assert!(before.iter().all(|(id, list)| writer.graph.cached(*id).map_or(!online, |kept| kept == list)));
     drop(writer);
     // The files of an open database are just what a kill would leave.
     for (name, _) in db.stats().unwrap().files {

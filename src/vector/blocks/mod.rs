@@ -13,5 +13,5 @@ mod space;
 mod tests;
 
 pub(crate) use panel::{Caution, Panel};
-pub(crate) use shortlist::Shortlist;
+pub(crate) use shortlist::{Candidate, Shortlist};
 pub(crate) use space::Space;
