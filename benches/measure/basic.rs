@@ -15,7 +15,8 @@ pub const BATCH: usize = 50_000;
 
 /// Sizes transactions as `knndb import` does, unless `batch` is set.
 pub fn batch_for(setup: &Setup, db: &Database) -> usize {
-    setup.get("batch", ((setup.get("memory", 2048) << 20) / (1792 + 2 * db.schema().dimensions)).max(BATCH))
+    let each = 1792 + 2 * db.schema().dimensions + 768 * db.indexes().map_or(0, |fields| fields.len());
+    setup.get("batch", ((setup.get("memory", 2048) << 20) / each).max(BATCH))
 }
 
 /// Removes any database at `path`, and waits until the file system has freed its space.

@@ -80,7 +80,7 @@ fn select_in_one_pass(query: &Query<'_>, count: usize) -> Result<Option<Selectio
     }
     let passing_among = |slots: &[Slot], most: usize| {
         let mut items = Vec::new();
-        selection.visit_among(entries, slots, &mut |key, slot, payload| {
+        selection.visit_among(entries, slots, |key, slot, payload| {
             if items.len() <= most && query.passes(&key, payload) {
                 items.push((slot, key));
             }

@@ -20,7 +20,7 @@ use crate::node::Slot;
 
 /// A confined walk has this many times the effort, and each unit of it costs this many times as much.
 const CONFINED_EFFORT: usize = 2;
-const CONFINED_COST: usize = 2;
+const CONFINED_COST: usize = 4;
 /// So many slots are tested against a column in the time of one code.
 const TESTS_PER_CODE: usize = 4;
 const KEY_LOOKUP_COST: usize = 60;

@@ -131,7 +131,7 @@ impl Selection {
     /// Visits the items that pass, by slot.
     pub fn visit(&self, entries: Entries<'_>, mut visit: impl FnMut(Key, Slot)) -> Result<()> {
         let slots = self.sieve.candidates(entries.image.segment.slots());
-        self.visit_among(entries, &slots, &mut |key, slot, _| visit(key, slot))
+        self.visit_among(entries, &slots, |key, slot, _| visit(key, slot))
     }
 
     pub fn count(&self, entries: Entries<'_>) -> Result<u64> {
@@ -142,7 +142,7 @@ impl Selection {
         let candidates = doubtful.len();
         doubtful.retain(|&slot| self.sieve.node(slot) != Verdict::Yes || !self.sieve.is_lone(slot));
         let mut count = (candidates - doubtful.len()) as u64;
-        self.visit_among(entries, &doubtful, &mut |_, _, _| count += 1)?;
+        self.visit_among(entries, &doubtful, |_, _, _| count += 1)?;
         Ok(count)
     }
 
@@ -151,7 +151,7 @@ impl Selection {
         &self,
         entries: Entries<'_>,
         slots: &[Slot],
-        visit: &mut dyn FnMut(Key, Slot, Option<&[u8]>),
+        mut visit: impl FnMut(Key, Slot, Option<&[u8]>),
     ) -> Result<()> {
         for run in slots.chunk_by(|a, b| b.0 - a.0 <= 4) {
             entries.members(

@@ -24,9 +24,10 @@ use schema::SchemaArgs;
 use survey::Keys;
 use writer::{Writer, Written};
 
-/// By default a transaction takes a row for each so many bytes of the memory budget, and two more for each dimension.
-/// That many can be linked together. The more rows it has, the more of the work they share.
+/// By default a transaction takes a row for each so many bytes of the memory budget, with two more for each dimension and
+/// some for each index. That many can be linked together. The more rows it has, the more of the work they share.
 const MEMORY_PER_ROW: usize = 1792;
+const MEMORY_PER_INDEX: usize = 768;
 const MIN_DEFAULT_BATCH: usize = 50_000;
 
 #[derive(clap::Args)]
@@ -161,5 +162,6 @@ pub fn run(args: &Args, settings: &Settings) -> Outcome {
 
 fn default_batch(db: &Database) -> Outcome<u64> {
     let budget = db.stats()?.memory_budget_bytes as usize;
-    Ok((budget / (MEMORY_PER_ROW + 2 * db.schema().dimensions)).max(MIN_DEFAULT_BATCH) as u64)
+    let each = MEMORY_PER_ROW + 2 * db.schema().dimensions + MEMORY_PER_INDEX * db.indexes()?.len();
+    Ok((budget / each).max(MIN_DEFAULT_BATCH) as u64)
 }
