@@ -18,9 +18,10 @@ use crate::Result;
 use crate::graph::{Neighbor, Searcher, estimate_all};
 use crate::node::Slot;
 
-/// A confined walk has this many times the effort, and each unit of it costs this many times as much.
+/// A confined walk has this many times the effort, and each unit of it counts this many times as much. It
+/// steps over many nodes, is often widened, and is less sure than a scan.
 const CONFINED_EFFORT: usize = 2;
-const CONFINED_COST: usize = 4;
+const CONFINED_COST: usize = 16;
 /// So many slots are tested against a column in the time of one code.
 const TESTS_PER_CODE: usize = 4;
 const KEY_LOOKUP_COST: usize = 60;
@@ -143,8 +144,8 @@ impl Query<'_> {
         let breadth = breadth_for(self.search.k, self.search.first_effort() * CONFINED_EFFORT);
         let edges = &mut Confined::new(&mut finalists.reader, &selection.sieve);
         searcher.search_from(&seeds, breadth, edges, &mut finalists.probe)?;
-        let reached =
-            searcher.insist(self.aim(self.search.k, max_effort), breadth, edges, &mut finalists.probe)?;
+        let aim = self.aim(self.search.k.max(breadth.effort / TRUSTED_PART), max_effort);
+        let reached = searcher.insist(aim, breadth, edges, &mut finalists.probe)?;
         if reached.is_none() && self.search.effort.is_none() {
             return Ok(false);
         }

@@ -135,6 +135,11 @@ impl Ranked {
             .unwrap_or(Verdict::Yes)
     }
 
+    /// Whether the [`postings`](Self::postings) hold no node that fails.
+    pub fn has_exact_postings(&self) -> bool {
+        self.column.changed().len() == 0 && (self.parts.len() == 1 || self.column.many_valued().is_empty())
+    }
+
     /// With the column's changed slots, these hold every node that may pass.
     pub fn postings(&self) -> Vec<&[Slot]> {
         let of = |ranks: &Ranks| ranks.0.iter().map(|ranks| self.column.postings(ranks)).collect::<Vec<_>>();

@@ -169,7 +169,9 @@ impl Sieve {
     pub fn candidates(&self, slots: u32) -> Vec<Slot> {
         let mut candidates =
             self.leads().map_or_else(|| (0..slots).map(Slot).collect(), |leads| leads.gather(slots));
-        self.retain(&mut candidates);
+        if !matches!(self, Self::Ranked(ranked) if ranked.has_exact_postings()) {
+            self.retain(&mut candidates);
+        }
         candidates
     }
 
