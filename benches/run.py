@@ -7,7 +7,7 @@
     imports  building beside PyNNDescent and hnswlib, and on two threads
     searches knndb and the other libraries in turn, with plots of recall against speed
     paper    the paper's experiments
-    graph    the hard shapes, removal, and filters
+    graph    the hard shapes, removal, and filters; hard.py has more kinds of hard data
     filters  indexed filters beside Qdrant Edge, and what indexes cost
     sharing  a reading process beside a writing one
     live     commits, opening, recovery, readers beside a writer, memory and disk
