@@ -76,6 +76,7 @@ fn a_child_holds_no_lock_of_a_parent_that_has_died_and_can_open_afresh() {
             let inherited = Database::create(&path, Schema::new(4, Metric::L2)).unwrap();
             insert(&inherited, 0, &points(1, 10, 4));
             fork(|| {
+                tell_done.write_all(&[0]).unwrap();
                 go.read_exact(&mut [0]).unwrap();
                 insert(&Database::open(&path).unwrap(), 20, &points(3, 10, 4));
                 tell_done.write_all(&[inherited.len() as u8]).unwrap();
@@ -83,6 +84,8 @@ fn a_child_holds_no_lock_of_a_parent_that_has_died_and_can_open_afresh() {
             std::mem::forget(inherited);
         }));
         drop(tell_done);
+        // A child lets go of the locks when it first runs, which may be after its parent's end.
+        done.read_exact(&mut [0]).unwrap();
         insert(&Database::open(&path).unwrap(), 10, &points(2, 10, 4));
         tell_go.write_all(&[1]).unwrap();
         let mut seen = Vec::new();
