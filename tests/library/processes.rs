@@ -41,7 +41,11 @@ fn acknowledged(file: &std::fs::File) -> u64 {
 
 fn write_for_ever(path: &Path) {
     let (db, file) = (Database::open(path).unwrap(), acknowledgements(path));
-    for commit in db.stats().unwrap().commit_number + 1.. {
+    // A commit that was under way at a kill may have landed. Readers must show it only once this writer has opened.
+    let recovered = db.stats().unwrap().commit_number;
+    assert!(recovered >= acknowledged(&file));
+    file.set_len(recovered).unwrap();
+    for commit in recovered + 1.. {
         let mut transaction = db.begin_write().unwrap();
         for field in ["commit", "third"] {
             transaction.create_index(field).unwrap();
@@ -147,8 +151,8 @@ fn readers_see_whole_recent_commits_through_maintenance_and_kills() {
         processes[victim].assert_running();
         processes.remove(victim);
         if victim == 0 {
-            // A commit that was under way may have landed, and the next writer goes on from it.
-            file.set_len(commit_of(&reader(&path).view()).max(acknowledged(&file))).unwrap();
+            let least = acknowledged(&file);
+            assert!((least..=least + 1).contains(&commit_of(&reader(&path).view())));
         }
         processes.insert(victim, Process::start(roles[victim], &path));
     }
