@@ -54,14 +54,14 @@ def search(data: peers.DataSet, measure: str) -> dict:
     index.add_items(data.base)
     index.set_num_threads(1)
 
-    def hnswlib_singly(queries: np.ndarray, effort: int) -> np.ndarray:
+    def hnswlib_singly(queries: np.ndarray, k: int, effort: int) -> np.ndarray:
         index.set_ef(effort)
-        return np.concatenate([index.knn_query(query, 10)[0] for query in queries])
+        return np.concatenate([index.knn_query(query, k)[0] for query in queries])
 
     with imported(data) as folder, knndb.open(folder, read_only=True, threads=1) as db:
         ways = {
-            "batch": lambda queries, effort: db.search(queries, 10, effort=effort)[0],
-            "single": lambda queries, effort: np.array([db.search(query, 10, effort=effort)[0] for query in queries]),
+            "batch": lambda queries, k, effort: db.search(queries, k, effort=effort)[0],
+            "single": lambda queries, k, effort: np.array([db.search(query, k, effort=effort)[0] for query in queries]),
             "hnswlib_single": hnswlib_singly,
         }
         best = dict.fromkeys(["library", *ways], 0)
@@ -120,6 +120,11 @@ def transformer(data: peers.DataSet) -> dict:
         "pynndescent": partial(PyNNDescentTransformer, random_state=1),
     }
     rows = np.load(data.folder / "graph_rows.npy")
+
+    def recall_of(graph: Any) -> float:
+        lists = np.array([nearest_others(graph, row) for row in rows])
+        return round(data.recall(data.base[rows], lists, "graph_distances.npy"), 4)
+
     figures: dict[str, Any] = {}
     for kind in kinds.values():
         kind(**settings).fit_transform(data.base[:5000])  # compile first, so that it is not timed
@@ -128,8 +133,15 @@ def transformer(data: peers.DataSet) -> dict:
             start = time.perf_counter()
             graph = kind(**settings).fit_transform(data.base)
             figures[f"{name}_s"] = min(figures.get(f"{name}_s", np.inf), round(time.perf_counter() - start, 2))
-            lists = np.array([nearest_others(graph, row) for row in rows])
-            figures[f"{name}_recall"] = round(data.recall(data.base[rows], lists, "graph_distances.npy"), 4)
+            figures[f"{name}_recall"] = recall_of(graph)
+    # Longer lists are PyNNDescent's way to a higher recall.
+    for longer in range(NEIGHBORS + 5, 65, 5):
+        start = time.perf_counter()
+        graph = kinds["pynndescent"](**settings | {"n_neighbors": longer}).fit_transform(data.base)
+        taken = round(time.perf_counter() - start, 2)
+        if (recall := recall_of(graph)) >= figures["knndb_recall"] - 0.002:
+            figures |= {"as_true_neighbors": longer, "as_true_s": taken, "as_true_recall": recall}
+            break
     return figures | {"knndb/pynndescent": round(figures["knndb_s"] / figures["pynndescent_s"], 2)}
 
 

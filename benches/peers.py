@@ -7,9 +7,9 @@ Search peers print build seconds and queries a second at recall@10 of 0.90, 0.95
 and 0.99. Graph peers print build seconds and the recall of their 40-NN graph.
 Stores print what search peers do (less exactly: Python calls them query by
 query), then durable one-item inserts and removals a second.
-PEER_build saves its index in SET_DIR, and PEER_saved loads and searches that.
+PEER_build saves its index in SET_DIR, and PEER_saved times loading that.
 One JSON object a line. A result counts as a hit when it is no farther than the
-true 10th neighbour, so ties do not matter. Needs the packages in requirements.txt.
+true k-th neighbour, so ties do not matter. Needs the packages in requirements.txt.
 """
 
 import json
@@ -28,7 +28,8 @@ import numpy as np
 
 EFFORTS = [10, 13, 16, 20, 26, 32, 42, 56, 72, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048]
 RECALLS = [0.90, 0.95, 0.99]
-Search = Callable[[np.ndarray, int], np.ndarray]
+# The queries, k and the effort.
+Search = Callable[[np.ndarray, int, int], np.ndarray]
 
 
 @dataclass
@@ -36,8 +37,8 @@ class Saveable:
     search: Search
     save: Callable[[str], None]
 
-    def __call__(self, queries: np.ndarray, effort: int) -> np.ndarray:
-        return self.search(queries, effort)
+    def __call__(self, queries: np.ndarray, k: int, effort: int) -> np.ndarray:
+        return self.search(queries, k, effort)
 
 
 class DataSet:
@@ -62,6 +63,10 @@ class DataSet:
         return float((valid & (distances <= limit * 1.0001 + 1e-6)).mean())
 
 
+def efforts(k: int) -> list[int]:
+    return [k, *(effort for effort in EFFORTS if effort > k)]
+
+
 def speed_at(curve: list[tuple[float, float]], recall: float) -> int | None:
     """Interpolate a (recall, queries a second) curve; None where it never gets there."""
     for i, (high, slow) in enumerate(curve):
@@ -83,9 +88,9 @@ def hnswlib(base: np.ndarray, saved: Path | None = None) -> Search:
         index.init_index(len(base), M=20, ef_construction=200)
         index.add_items(base, num_threads=1)
 
-    def search(queries: np.ndarray, effort: int) -> np.ndarray:
+    def search(queries: np.ndarray, k: int, effort: int) -> np.ndarray:
         index.set_ef(effort)
-        return index.knn_query(queries, 10, num_threads=1)[0]
+        return index.knn_query(queries, k, num_threads=1)[0]
 
     return Saveable(search, index.save_index)
 
@@ -96,7 +101,7 @@ def faiss_hnsw(base: np.ndarray) -> Search:
     index = faiss.IndexHNSWFlat(base.shape[1], 20)
     index.hnsw.efConstruction = 200
     index.add(base)
-    return lambda queries, effort: index.search(queries, 10, params=faiss.SearchParametersHNSW(efSearch=effort))[1]
+    return lambda queries, k, effort: index.search(queries, k, params=faiss.SearchParametersHNSW(efSearch=effort))[1]
 
 
 def usearch(base: np.ndarray) -> Search:
@@ -105,9 +110,9 @@ def usearch(base: np.ndarray) -> Search:
     index = Index(ndim=base.shape[1], metric="l2sq", dtype="f32", connectivity=20, expansion_add=200)
     index.add(np.arange(len(base)), base, threads=1)
 
-    def search(queries: np.ndarray, effort: int) -> np.ndarray:
+    def search(queries: np.ndarray, k: int, effort: int) -> np.ndarray:
         index.expansion_search = effort
-        return index.search(queries, 10, threads=1).keys
+        return index.search(queries, k, threads=1).keys
 
     return search
 
@@ -121,8 +126,8 @@ def symphonyqg(base: np.ndarray, saved: Path | None = None) -> Search:
         index = SymqgIndex(base.shape[1], max_degree=32, seed=1)
         index.add(base, num_threads=1)
 
-    def search(queries: np.ndarray, effort: int) -> np.ndarray:
-        answer = index.search(queries, 10, effort, num_threads=1)
+    def search(queries: np.ndarray, k: int, effort: int) -> np.ndarray:
+        answer = index.search(queries, k, effort, num_threads=1)
         return next(part for part in answer if part.dtype.kind in "iu")
 
     return Saveable(search, index.save)
@@ -143,8 +148,8 @@ class Hannoy:
         with self.database.writer(self.dimensions) as writer:
             writer.add_items(list(range(len(base))), base)
 
-    def __call__(self, queries: np.ndarray, effort: int) -> np.ndarray:
-        hits = self.database.reader().by_array(queries, 10, effort)
+    def __call__(self, queries: np.ndarray, k: int, effort: int) -> np.ndarray:
+        hits = self.database.reader().by_array(queries, k, effort)
         return np.array([[key for key, _ in row] for row in hits])
 
     def insert(self, key: int, vector: np.ndarray) -> None:
@@ -167,9 +172,9 @@ class Zvec:
             self.collection.insert([zvec.Doc(str(key), vectors={"v": row.tolist()}) for key, row in rows])
         self.collection.optimize()
 
-    def __call__(self, queries: np.ndarray, effort: int) -> np.ndarray:
+    def __call__(self, queries: np.ndarray, k: int, effort: int) -> np.ndarray:
         asked = (self.zvec.Query("v", vector=row, param=self.zvec.HnswQueryParam(ef=effort)) for row in queries)
-        return np.array([[int(doc.id) for doc in self.collection.query(query, topk=10)] for query in asked])
+        return np.array([[int(doc.id) for doc in self.collection.query(query, topk=k)] for query in asked])
 
     def insert(self, key: int, vector: np.ndarray) -> None:
         self.collection.insert(self.zvec.Doc(str(key), vectors={"v": vector.tolist()}))
@@ -192,7 +197,7 @@ def measure_curve(search: Search, data: DataSet) -> dict:
         best = float("inf")
         for _ in range(3):
             start = time.perf_counter()
-            found = search(data.queries, effort)
+            found = search(data.queries, 10, effort)
             best = min(best, time.perf_counter() - start)
         curve.append((data.recall(data.queries, found, "truth_distances.npy"), len(found) / best))
         if curve[-1][0] >= RECALLS[-1]:
@@ -202,11 +207,9 @@ def measure_curve(search: Search, data: DataSet) -> dict:
 
 def measure_graph(build: Callable[[np.ndarray], np.ndarray], data: DataSet) -> dict:
     build(data.base[:5000])  # compile first, so that it is not timed
-    built = float("inf")
-    for _turn in range(5 if len(data.base) <= 100_000 else 1):
-        start = time.perf_counter()
-        graph = build(data.base)
-        built = min(built, time.perf_counter() - start)
+    start = time.perf_counter()
+    graph = build(data.base)
+    built = time.perf_counter() - start
     rows = np.load(data.folder / "graph_rows.npy")
     lists = np.array([graph[row][graph[row] != row][:40] for row in rows])
     recalls = {
@@ -245,12 +248,9 @@ def measure_saving(build: Callable, data: DataSet) -> dict:
 
 
 def measure_saved(build: Callable, data: DataSet) -> dict:
-    times = []
-    for _turn in range(3):
-        start = time.perf_counter()
-        search = build(data.base, data.folder / f"{build.__name__}.index")
-        times.append(time.perf_counter() - start)
-    return {"load_ms": round(min(times) * 1000, 1), **measure_curve(search, data)}
+    start = time.perf_counter()
+    build(data.base, data.folder / f"{build.__name__}.index")
+    return {"load_ms": round((time.perf_counter() - start) * 1000, 1)}
 
 
 PEERS: dict[str, tuple[Callable, object]] = {f"{f.__name__}_build": (measure_saving, f) for f in (hnswlib, symphonyqg)}

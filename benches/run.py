@@ -4,7 +4,7 @@
     run.py WORK_DIR SUITE [SET ...]
 
     speed    the next two
-    imports  building beside PyNNDescent and hnswlib, and on two threads
+    imports  building beside PyNNDescent, and on two threads
     searches knndb and the other libraries in turn, with plots of recall against speed
     paper    the paper's experiments
     graph    the hard shapes, removal, and filters; hard.py has more kinds of hard data
@@ -14,7 +14,7 @@
     soak     twenty minutes of everything at once
 
 WORK_DIR holds the data sets and the databases, and gets SUITE.jsonl, SUITE.md and the plots.
-Needs the packages in requirements.txt, and nothing else running.
+MEASURE may name a build of benches/measure to use. Needs the packages in requirements.txt, and nothing else running.
 """
 
 import json
@@ -30,11 +30,14 @@ from statistics import mean
 from tempfile import TemporaryDirectory
 from typing import Any
 
-import numpy as np
+import peers
 
 HERE = Path(__file__).resolve().parent
 SHAPES = ["islands", "islands_sorted", "continents_sorted", "drift", "copies", "offset"]
-SPEED_SETS = ["sift100k", "minilm", "fashion", "glove", "sift1m"]
+SPEED_SETS = ["sift100k", "minilm", "mpnet", "fashion", "glove", "sift1m"]
+SEARCH_PEERS = ["symphonyqg", "hnswlib"]
+# Where the defaults aim much higher than PyNNDescent reaches, these insert efforts give about its recall.
+MODEST_EFFORTS = {"glove": 64}
 # Unlike the default of 56, this is never raised.
 PAPER_EFFORT = 55
 Row = dict[str, Any]
@@ -59,6 +62,8 @@ def one_core() -> Iterator[None]:
 @cache
 def harness(with_paper_rules: bool) -> str:
     """Build benches/measure. The paper's own search rules are left out of any ordinary build."""
+    if "MEASURE" in os.environ and not with_paper_rules:
+        return os.environ["MEASURE"]
     command: list[str | Path] = ["cargo", "bench", "--no-run", "--no-default-features", "--bench", "measure"]
     flags = {"RUSTFLAGS": "--cfg knndb_paper", "CARGO_TARGET_DIR": "target/paper"} if with_paper_rules else {}
     messages = lines_of([*command, "--message-format", "json"], **flags)
@@ -74,7 +79,7 @@ class Work:
         subprocess.run([sys.executable, HERE / "datasets.py", self.folder / "data", name], check=True)
         return self.folder / "data" / name
 
-    def measure(self, experiment: str, name: str, simd: str = "", **settings: int) -> list[Row]:
+    def measure(self, experiment: str, name: str, **settings: int) -> list[Row]:
         arguments = [f"{setting}={value}" for setting, value in settings.items()]
         database = self.folder / "databases" / (f"{name}.indexed" if experiment == "indexed" else name)
         command: list[str | Path] = [
@@ -84,7 +89,7 @@ class Work:
             database,
             *arguments,
         ]
-        return [row | {"simd": simd} if simd else row for row in lines_of(command, KNNDB_SIMD=simd)]
+        return lines_of(command)
 
     def build_twice_at_once(self, name: str) -> Row:
         """Two processes of one thread each show what the machine's second core is worth."""
@@ -93,45 +98,44 @@ class Work:
             runs = list(pool.map(lambda database: lines_of([*command, f"{folder}/{database}"]), "ab"))
         return {"set": name, "processes": 2, "build_s": mean(rows[0]["build_s"] for rows in runs)}
 
-    def saved_peer(self, peer: str, name: str) -> list[Row]:
-        """Search a peer's index, which is built unless an earlier run has left it."""
-        is_built = (self.data(name) / f"{peer}.index").exists()
-        return ([] if is_built else self.peer(f"{peer}_build", name)) + self.peer(f"{peer}_saved", name)
+    def database(self, name: str) -> Path:
+        """It is built unless an earlier run has left it."""
+        if not (self.folder / "databases" / name).exists():
+            self.measure("build", name, threads=2)
+        return self.folder / "databases" / name
+
+    def save_peer(self, peer: str, name: str) -> list[Row]:
+        return [] if (self.data(name) / f"{peer}.index").exists() else self.peer(f"{peer}_build", name)
 
     def peer(self, peer: str, name: str) -> list[Row]:
         return lines_of([sys.executable, HERE / "peers.py", self.data(name), peer])
 
 
 def imports(work: Work, names: list[str]) -> Iterator[Row]:
-    """Sets of up to 100,000 rows get five turns, as they do in peers.py. hnswlib shows how time grows with size."""
+    """Sets of up to 100,000 rows get three turns."""
     harness(False)
     for name in names or SPEED_SETS:
-        is_small = len(np.load(work.data(name) / "base.npy", mmap_mode="r")) <= 100_000
-        with one_core():
-            yield from work.peer("pynndescent", name)
-        for _turn in range(5 if is_small else 1):
+        data = peers.DataSet(work.data(name))
+        for _turn in range(3 if len(data.base) <= 100_000 else 1):
             with one_core():
-                yield from work.peer("hnswlib_build", name) if name.startswith("sift") else ()
+                yield {"set": name, "peer": "pynndescent"} | peers.measure_graph(peers.pynndescent, data)
+                if name in MODEST_EFFORTS:
+                    yield from work.measure("build", name, effort=MODEST_EFFORTS[name])
                 yield from work.measure("build", name)
             yield from work.measure("build", name, threads=2)
             yield work.build_twice_at_once(name)
+        yield from work.measure("graph", name)
 
 
 def searches(work: Work, names: list[str]) -> Iterator[Row]:
-    """Each library's curve is its fastest of three turns. Every turn takes in all sets, so that they can be compared."""
-    turns: dict[str, dict[str, list[Row]]] = {name: {} for name in names or SPEED_SETS}
-    for name in list(turns) * 3:
-        if not (work.folder / "databases" / name).exists():
-            work.measure("build", name, threads=2)
-        rows = work.saved_peer("hnswlib", name) + work.saved_peer("symphonyqg", name)
-        for row in rows + work.measure("search", name) + work.measure("search", name, simd="avx2"):
-            yield row
-            if "curve" in row:
-                label = row.get("peer", f"knndb {row.get('simd', '')}").removesuffix("_saved").strip()
-                turns[name].setdefault(label, []).append(row)
-    for name, by_label in turns.items():
-        best = {label: max(rows, key=lambda row: row["qps@0.95"] or 0) for label, rows in by_label.items()}
-        plot(best, name, work.folder / f"{name}.png")
+    for name in names or SPEED_SETS:
+        for peer in SEARCH_PEERS:
+            yield from work.save_peer(peer, name)
+        script: list[str | Path] = [sys.executable, HERE / "searches.py", work.data(name), work.database(name)]
+        rows = lines_of([*script, harness(False), *SEARCH_PEERS])
+        yield from rows
+        plot({row["library"]: row for row in rows if row["k"] == 10}, name, work.folder / f"{name}.png")
+        yield from work.measure("first", name)
         yield from work.measure("threads", name)
         yield from work.measure("cold", name)
 
@@ -174,23 +178,24 @@ def filters(work: Work, names: list[str]) -> Iterator[Row]:
 
 def sharing(work: Work, names: list[str]) -> Iterator[Row]:
     for name in names or ["sift100k"]:
-        work.measure("build", name, threads=2)
+        work.database(name)
         yield from work.measure("processes", name)
 
 
 def live(work: Work, names: list[str]) -> Iterator[Row]:
     for name in names or ["sift100k", "sift1m"]:
-        for experiment in ("build", "open", "commits", "beside", "recovery", "disk", "cold"):
+        work.database(name)
+        for experiment in ("open", "commits", "beside", "recovery", "disk"):
             yield from work.measure(experiment, name)
         yield from work.measure("memory", name, memory=256 if name == "sift1m" else 32)
-        yield from work.saved_peer("hnswlib", name)
+        yield from work.save_peer("hnswlib", name) + work.peer("hnswlib_saved", name)
         for peer in ("hannoy", "zvec") if name == "sift100k" else ():
             yield from work.peer(peer, name)
 
 
 def soak(work: Work, names: list[str]) -> Iterator[Row]:
     for name in names or ["sift1m"]:
-        work.measure("build", name, threads=2)
+        work.database(name)
         yield from work.measure("soak", name)
 
 

@@ -96,6 +96,58 @@ pub fn search(setup: &Setup) -> Outcome {
     Ok(())
 }
 
+/// Makes a pass over the queries for each line of input, which has a k and an effort. `searches.py` writes those.
+pub fn passes(setup: &Setup) -> Outcome {
+    let data = DataSet::load_queries(&setup.set)?;
+    let (db, truth) = (setup.options().read_only(true).open(&setup.db)?, data.truth()?);
+    for line in std::io::stdin().lines() {
+        let numbers = line?.split(' ').map(str::parse).collect::<Result<Vec<usize>, _>>()?;
+        let [k, effort] = numbers[..] else { return Err("expected k and an effort".into()) };
+        let start = Instant::now();
+        let found = db.search_batch(&data.queries, &Search::new(k).effort(effort))?;
+        let qps = found.len() as f64 / start.elapsed().as_secs_f64();
+        setup.report([json!({"qps": qps, "recall": recall(&found, truth.iter(), k)})]);
+    }
+    Ok(())
+}
+
+/// Single queries a second: in the first pass after opening, in a later one, and in a later one under a budget of 256 MiB.
+pub fn first(setup: &Setup) -> Outcome {
+    const TURNS: usize = 5;
+    let data = DataSet::load_queries(&setup.set)?;
+    let pass = |db: &Database| -> Outcome<f64> {
+        let start = Instant::now();
+        data.queries.iter().try_for_each(|query| db.search(query, 10).map(drop))?;
+        Ok(start.elapsed().as_secs_f64())
+    };
+    let options = setup.options().read_only(true);
+    let mut seconds = [0.0; 3];
+    pass(&options.open(&setup.db)?)?;
+    for _ in 0..TURNS {
+        let (db, frugal) = (options.open(&setup.db)?, options.clone().memory(256 << 20).open(&setup.db)?);
+        seconds[0] += pass(&db)?;
+        pass(&db)?;
+        seconds[1] += pass(&db)?;
+        pass(&frugal)?;
+        seconds[2] += pass(&frugal)?;
+    }
+    let [first, warm, frugal] =
+        seconds.map(|seconds| ((TURNS * data.queries.len()) as f64 / seconds).round());
+    let found = options.open(&setup.db)?.search_batch(&data.queries, &Search::new(10))?;
+    let recall = recall(&found, data.truth()?.iter(), 10);
+    setup.report([json!({"first_qps": first, "warm_qps": warm, "256_mib_qps": frugal, "recall": recall})]);
+    Ok(())
+}
+
+/// Opening, and reading every item's neighbours.
+pub fn graph(setup: &Setup) -> Outcome {
+    let start = Instant::now();
+    let db = setup.options().read_only(true).open(&setup.db)?;
+    let edges: knndb::Result<usize> = db.view().graph(db.schema().neighbors)?.map(|row| Ok(row?.len())).sum();
+    setup.report([json!({"edges": edges?, "graph_s": start.elapsed().as_secs_f64()})]);
+    Ok(())
+}
+
 /// What a second thread gains for a batch of queries: the best of several turns each.
 pub fn threads(setup: &Setup) -> Outcome {
     let data = DataSet::load_queries(&setup.set)?;
@@ -119,11 +171,19 @@ pub fn distances(setup: &Setup) -> Outcome {
     Ok(())
 }
 
-/// Counts the items that a default search for their own vector does not find.
+/// Counts the items that a default search does not find from the next float in one component. Their own vector
+/// would lead to them by its fingerprint, whatever the graph is like.
 pub fn findable(setup: &Setup) -> Outcome {
     let data = DataSet::load(&setup.set)?;
-    let found = setup.options().read_only(true).open(&setup.db)?.search_batch(&data.base, &Search::new(1))?;
-    setup.report([json!({"unfindable": found.iter().filter(|hits| hits[0].distance > 1e-6).count()})]);
+    let nudge = |vector: &Vector<'_>| {
+        let mut floats = vector.to_f32().ok_or("the vectors are not dense")?;
+        floats[0] = floats[0].next_up();
+        Ok((floats[0] - floats[0].next_down(), Vector::from(floats)))
+    };
+    let (steps, queries): (Vec<f32>, Vec<_>) = data.base.iter().map(nudge).collect::<Outcome<_>>()?;
+    let found = setup.options().read_only(true).open(&setup.db)?.search_batch(&queries, &Search::new(1))?;
+    let missed = found.iter().zip(steps).filter(|(hits, step)| hits[0].distance > 2.0 * step + 1e-6);
+    setup.report([json!({"unfindable": missed.count()})]);
     Ok(())
 }
 

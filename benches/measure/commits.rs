@@ -71,6 +71,7 @@ pub fn commits(setup: &Setup) -> Outcome {
     let sync = (sync_before + bare_sync(setup, 5000)?) / 2.0;
     setup.report([json!({
         "commit_us": each * 1e6,
+        "commit_alone_us": latencies.iter().sum::<f64>() / count as f64 * 1e6,
         "commit_p99_us": percentile(&mut latencies, 0.99) * 1e6,
         "commit_max_ms": percentile(&mut latencies, 1.0) * 1e3,
         "insert_in_batch_us": in_batch * 1e6,

@@ -28,6 +28,9 @@ type Experiment = fn(&Setup) -> Outcome;
 const EXPERIMENTS: &[(&str, Experiment)] = &[
     ("build", basic::build),
     ("search", basic::search),
+    ("passes", basic::passes),
+    ("first", basic::first),
+    ("graph", basic::graph),
     ("threads", basic::threads),
     ("distances", basic::distances),
     #[cfg(knndb_paper)]

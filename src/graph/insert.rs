@@ -101,6 +101,9 @@ impl Graph {
     fn carry_out(&mut self, wave: Wave, source: &impl Source) -> Result<()> {
         let (is_parallel, mut next, mut waves) = (wave.slots.len() > 1, Some(wave), Vec::new());
         while let Some(mut wave) = next.take() {
+            if wave.level == 0 {
+                wave.plans.iter().for_each(|plan| self.hardness.note(plan.doubt));
+            }
             wave.mirror_within();
             let level = usize::from(wave.level);
             if let (0, Some(&first)) = (self.levels.nodes[level], wave.slots.first()) {

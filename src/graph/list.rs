@@ -3,7 +3,7 @@
 use std::fmt;
 
 use crate::node::Slot;
-use crate::vector::prefetch;
+use crate::vector::{ordered, prefetch};
 
 /// The far end of an edge.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -26,9 +26,7 @@ impl Neighbor {
     /// The distance, in bits that sort as it does, then the inverted slot, then a 0.
     #[inline]
     pub fn sort_key(self) -> u64 {
-        let bits = self.distance.to_bits();
-        let ordered = bits ^ ((bits.cast_signed() >> 31).cast_unsigned() | 1 << 31);
-        u64::from(ordered) << 32 | u64::from(!self.slot.0 << 1)
+        u64::from(ordered(self.distance)) << 32 | u64::from(!self.slot.0 << 1)
     }
 }
 

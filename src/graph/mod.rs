@@ -14,6 +14,7 @@ mod cache;
 mod dense;
 mod diversify;
 mod edit;
+mod hardness;
 mod insert;
 mod invariants;
 mod join;

@@ -14,6 +14,8 @@ const REACH: Reach = Reach { max_occlusion: 2, max_edges: 64 };
 
 /// Propagation, and later insertions, find most of what a search with this much [doubt](Aim) misses.
 const MAX_DOUBT: f32 = 0.05;
+/// Where searches are mostly sure, the insertions around a doubtful one make up for more.
+const MAX_DOUBT_WHERE_EASY: f32 = 0.2;
 const MAX_WIDENING: usize = 32;
 
 const ENTRY_EFFORT: usize = 3;
@@ -29,6 +31,7 @@ pub(super) struct Plan {
     /// The distance to the nearest node found on the level above. There is none for a node that is far
     /// from all others: it may be the first of a cluster, and the next must be able to find it.
     pub above: Option<f32>,
+    pub doubt: Option<f32>,
 }
 
 /// Whether `slot` is one of `wave`, which is in order.
@@ -42,6 +45,7 @@ pub(super) struct Planner<'a, S> {
     pub settings: Settings,
     pub levels: &'a Levels,
     pub level: Level,
+    pub is_easy: bool,
     pub cache: &'a ListCache,
     pub source: &'a S,
 }
@@ -65,6 +69,7 @@ impl<S: Source> Planner<'_, S> {
     pub fn plan_edges(&self, q: Slot, wave: &[Slot], scratch: &mut Scratch) -> Result<Plan> {
         let Scratch { searcher, marks, .. } = scratch;
         let probe = &mut self.source.probe(q)?;
+        searcher.first_doubt = None;
         self.search(searcher, probe)?;
         let slack = self.typical_slack(&searcher.walk, probe)?;
         // An entry level only has to lead the way, and need not be a true k-NN graph.
@@ -106,6 +111,7 @@ impl<S: Source> Planner<'_, S> {
         self.take_over_bridges(&mut edges, wave, probe)?;
         Ok(Plan {
             twin: None,
+            doubt: searcher.first_doubt,
             edges,
             above: searcher.path.last().filter(|_| !searcher.is_lost).map(|nearest| nearest.distance),
         })
@@ -138,8 +144,9 @@ impl<S: Source> Planner<'_, S> {
 
     fn aim(&self, effort: usize) -> Aim {
         let fixed = Aim { wanted: 1, margin: 0.5, max_doubt: 1.0, max_effort: effort, is_wary: false };
+        let max_doubt = if self.is_easy { MAX_DOUBT_WHERE_EASY } else { MAX_DOUBT };
         match self.settings.adapts {
-            true => Aim { wanted: 10, max_doubt: MAX_DOUBT, max_effort: effort * MAX_WIDENING, ..fixed },
+            true => Aim { wanted: 10, max_doubt, max_effort: effort * MAX_WIDENING, ..fixed },
             false => fixed,
         }
     }

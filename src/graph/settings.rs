@@ -18,6 +18,8 @@ pub(crate) struct Settings {
     pub effort: usize,
     /// Whether construction spends more where the data is hard.
     pub adapts: bool,
+    /// Not so for sets or opaque bytes. Those have few close neighbours, which a climb may miss and yet be sure of itself.
+    pub may_be_easy: bool,
     pub propagation_depth: usize,
 }
 

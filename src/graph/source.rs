@@ -15,7 +15,13 @@ pub(crate) struct Kin {
 pub(crate) trait Probe {
     /// Starts loading what [`estimate`](Self::estimate) will read.
     fn prefetch(&self, slots: &[Slot]);
-    /// Fills `distances` with finite estimates, which may be exact.
+    /// For how many slots that should be under way at once.
+    fn lookahead(&self) -> usize {
+        0
+    }
+
+    /// Fills `distances` with finite estimates, which may be exact, for the first of `slots`. The caller prefetches as many
+    /// as the [`lookahead`](Self::lookahead), and this keeps so far ahead.
     fn estimate(&mut self, slots: &[Slot], distances: &mut [f32]) -> Result<()>;
     /// How far above the true distance this estimate can plausibly be.
     fn slack(&mut self, estimate: Neighbor) -> Result<f32>;

@@ -78,7 +78,8 @@ fn base(slot: u32) -> ListId {
 impl Example {
     /// Inserts the points one at a time.
     fn new(k: usize, points: &[(f32, f32)]) -> Self {
-        let settings = Settings { degree: k, effort: k, adapts: false, propagation_depth: 2 };
+        let settings =
+            Settings { degree: k, effort: k, adapts: false, may_be_easy: true, propagation_depth: 2 };
         let mut example = Self {
             plane: Plane::default(),
             graph: Graph::new(settings, Levels::default(), crate::system::Workers::new(1)),

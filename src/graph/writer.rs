@@ -1,6 +1,7 @@
 //! The state that insertion and removal work on.
 
 use super::cache::{Editor, ListCache};
+use super::hardness::Hardness;
 use super::plan::Planner;
 use super::{Edit, Marks, NeighborList, Scratch, Settings, Source};
 use crate::Result;
@@ -11,6 +12,7 @@ use crate::system::Workers;
 pub(crate) struct Graph {
     pub(super) settings: Settings,
     pub(super) levels: Levels,
+    pub(super) hardness: Hardness,
     pub(super) cache: ListCache,
     pub(super) workers: Workers,
     pub(super) scratches: Vec<Scratch>,
@@ -24,6 +26,7 @@ impl Graph {
         Self {
             settings,
             levels,
+            hardness: Hardness::UNKNOWN,
             cache: ListCache::new(settings, threads),
             workers,
             scratches: (0..threads).map(|_| Scratch::default()).collect(),
@@ -93,8 +96,9 @@ impl Graph {
         level: Level,
         source: &'a S,
     ) -> (Planner<'a, S>, &'a Workers, &'a mut [Scratch]) {
-        let Self { settings, levels, cache, workers, scratches, .. } = self;
-        (Planner { settings: *settings, levels, level, cache, source }, workers, scratches)
+        let Self { settings, levels, hardness, cache, workers, scratches, .. } = self;
+        let is_easy = hardness.is_easy() && settings.may_be_easy;
+        (Planner { settings: *settings, levels, level, is_easy, cache, source }, workers, scratches)
     }
 
     /// Runs `work` on each shard of the lists.

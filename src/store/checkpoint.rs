@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::image::{History, Image};
-use super::tables::{Checkpoint, Lists, STEP_BYTES, TablesView, TablesWriter};
+use super::tables::{Changed, Checkpoint, Lists, STEP_BYTES, TablesView, TablesWriter};
 use crate::Result;
 use crate::node::ListId;
 
@@ -19,12 +19,11 @@ const MIN_LISTS_TO_RECLAIM: usize = if cfg!(test) { 30 } else { 1000 };
 type Fold<'f> = &'f dyn Fn(ListId, History<'_>, &mut Vec<u8>) -> Result<bool>;
 
 impl Image {
-    /// Writes the sealed log, if there is one, into the tables. Its file stays.
-    pub fn checkpoint(&self, fold: Fold<'_>) -> Result<Arc<TablesView>> {
-        let Some(log) = &self.sealed else { return Ok(self.tables.clone()) };
+    /// Writes the log of an image [at its seal](Self::at_seal) into the tables. Its file stays. With no `changes`,
+    /// the search file is of no more use.
+    pub fn checkpoint(&self, changes: Option<&Changed>, fold: Fold<'_>) -> Result<Arc<TablesView>> {
+        let (log, tables) = (&self.active, &self.tables.tables);
         let tails = self.segment.sync(&log.state)?;
-        let at_its_end = Self { sealed: None, active: log.clone(), ..self.clone() };
-        let tables = &self.tables.tables;
         let changed = log.lists();
         if changed.len() >= MIN_LISTS_TO_RECLAIM {
             tables.reclaim(&self.tables.checkpoint)?;
@@ -33,10 +32,11 @@ impl Image {
         let few = Some(changed).filter(|ids| ids.len() * REWRITE_DIVISOR < log.state.levels.nodes(0));
         tables.write(if few.is_some() { Lists::Kept } else { Lists::Cleared }, |writer| {
             match &few {
-                Some(ids) => at_its_end.write_lists(ids, writer, fold)?,
-                None => at_its_end.write_all_lists(writer, fold)?,
+                Some(ids) => self.write_lists(ids, writer, fold)?,
+                None => self.write_all_lists(writer, fold)?,
             }
             writer.set_entries(log.entries(&[], &[u8::MAX]))?;
+            writer.set_changed(changes)?;
             Ok(Checkpoint { next_log: log.number() + 1, state: log.state, tails })
         })?;
 

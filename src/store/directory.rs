@@ -22,6 +22,9 @@ pub(super) const UNFINISHED: &str = "manifest.unfinished";
 /// A copy of a log that is about to take its place.
 pub(super) const NEXT_LOG: &str = "log.next";
 
+/// A search file that is being written.
+pub(super) const NEXT_SEARCH: &str = "search.next";
+
 /// Where processes meet. It holds no data, and outlasts the generations.
 pub(super) const STATUS: &str = "status";
 
@@ -178,7 +181,11 @@ impl Directory {
 
     /// Creates a file of `blocks` blocks. The first holds the header and is never written again.
     pub fn create_file(&self, kind: Kind, number: u64, blocks: usize) -> Result<File> {
-        let file = self.folder.create_file(&self.name(kind, number), self.ownership())?;
+        self.create_file_as(&self.name(kind, number), kind, number, blocks)
+    }
+
+    pub(super) fn create_file_as(&self, name: &str, kind: Kind, number: u64, blocks: usize) -> Result<File> {
+        let file = self.folder.create_file(name, self.ownership())?;
         let mut bytes = self.first_bytes(kind, number);
         bytes.resize(blocks * BLOCK, 0);
         file.write(0, &bytes)?;
@@ -188,7 +195,9 @@ impl Directory {
     /// Removes other generations, staged files, and logs outside `logs`.
     pub fn remove_leftovers(&self, logs: std::ops::RangeInclusive<u64>) -> Result<()> {
         let mut live = vec![MANIFEST.to_owned(), STATUS.to_owned()];
-        live.extend([Kind::Vectors, Kind::Offsets, Kind::Tables].map(|kind| self.name(kind, 0)));
+        live.extend(
+            [Kind::Vectors, Kind::Offsets, Kind::Tables, Kind::Search].map(|kind| self.name(kind, 0)),
+        );
         live.extend(logs.map(|number| self.name(Kind::Log, number)));
         self.remove_where(|name| is_ours(name) && !live.iter().any(|live| live == name))
     }
@@ -229,12 +238,12 @@ impl Directory {
 pub(super) fn is_numbered(name: &str) -> bool {
     let is_number = |part: &str| !part.is_empty() && part.bytes().all(|byte| byte.is_ascii_digit());
     match name.split('.').collect::<Vec<_>>()[..] {
-        ["vectors" | "offsets" | "tables", generation] => is_number(generation),
+        ["vectors" | "offsets" | "tables" | "search", generation] => is_number(generation),
         ["log", generation, number] => is_number(generation) && is_number(number),
         _ => false,
     }
 }
 
 pub(super) fn is_ours(name: &str) -> bool {
-    [MANIFEST, NEXT_MANIFEST, UNFINISHED, NEXT_LOG, STATUS].contains(&name) || is_numbered(name)
+    [MANIFEST, NEXT_MANIFEST, UNFINISHED, NEXT_LOG, NEXT_SEARCH, STATUS].contains(&name) || is_numbered(name)
 }

@@ -36,6 +36,7 @@ pub(crate) enum Kind {
     Offsets,
     Tables,
     Log,
+    Search,
     Snapshot,
 }
 
@@ -51,6 +52,7 @@ impl Kind {
             Self::Offsets => ("offsets", b"knndbOFF"),
             Self::Tables => ("tables", b"knndbTAB"),
             Self::Log => ("log", b"knndbLOG"),
+            Self::Search => ("search", b"knndbSRC"),
             Self::Snapshot => ("snapshot", b"knndbSNP"),
         }
     }

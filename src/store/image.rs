@@ -7,6 +7,7 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use super::log::{Change, LogView, Record};
+use super::search_file::SearchFile;
 use super::segment::Segment;
 use super::state::State;
 use super::tables::TablesView;
@@ -32,6 +33,8 @@ pub(crate) struct Image {
     pub(super) sealed: Option<LogView>,
     pub(super) active: LogView,
     pub segment: Segment,
+    /// The tables know what has changed since it was written.
+    pub search: Option<Arc<SearchFile>>,
 }
 
 impl Image {
@@ -76,11 +79,29 @@ impl Image {
     /// Takes over the tables of `latest`, which may have had a checkpoint since this image was made.
     pub fn rebase(&mut self, latest: &Self) {
         (self.tables, self.sealed) = (latest.tables.clone(), latest.sealed.clone());
+        self.search = latest.search.clone();
     }
 
     /// Moves on to the tables that [`checkpoint`](Self::checkpoint) returned.
     pub fn adopt(&mut self, tables: Arc<TablesView>) {
+        self.search = self.search.take().filter(|file| tables.can_use(file));
         (self.tables, self.sealed) = (tables, None);
+    }
+
+    /// The state at the end of the sealed log, if there is one.
+    pub fn at_seal(&self) -> Option<Self> {
+        Some(Self { sealed: None, active: self.sealed.clone()?, ..self.clone() })
+    }
+
+    /// The state at the last checkpoint. The segment still shows any later vectors.
+    pub fn without_logs(&self) -> Self {
+        let active = self.sealed.as_ref().unwrap_or(&self.active).at_start(self.tables.checkpoint.state);
+        Self { sealed: None, active, ..self.clone() }
+    }
+
+    /// The bits of [`Changed`](super::Changed), if they go back to that commit.
+    pub fn changed_in_tables(&self, since: u64) -> Result<Option<Vec<u8>>> {
+        (self.tables.changes_since <= since).then(|| self.tables.changed()).transpose()
     }
 
     /// What the logs say of a list, and whether that is all there is to say.

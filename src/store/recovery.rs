@@ -6,6 +6,7 @@ use super::directory::{Access, Directory};
 use super::header::Kind;
 use super::image::Image;
 use super::log::{Batch, Replay, Tally};
+use super::search_file::SearchFile;
 use super::segment::SegmentRecovery;
 use super::tables::{Tables, TablesView};
 use super::writer::Store;
@@ -98,8 +99,12 @@ impl Opening {
         };
         let sealed = logs.sealed.as_mut().map(&mut index).transpose()?;
         let active = index(&mut logs.active)?;
+        // The other files are whole without it.
+        let search =
+            SearchFile::open(directory).inspect_err(|error| log::warn!("{error}; searches do without it"));
         Ok(Image {
             generation: directory.generation,
+            search: search.ok().flatten().filter(|file| tables.can_use(file)).map(Arc::new),
             tables: Arc::new(tables),
             sealed,
             active,

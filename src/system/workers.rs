@@ -46,6 +46,22 @@ impl Workers {
         parts.into_iter().filter_map(|mut part| part.get_mut().1.take()).collect()
     }
 
+    /// Does two things, at once if a helper is free, and otherwise in this order.
+    pub fn both<A: Send, B: Send>(
+        &self,
+        first: impl FnOnce() -> A + Send,
+        second: impl FnOnce() -> B + Send,
+    ) -> (A, B) {
+        let (mut a, mut b) = (None, None);
+        let jobs: [Box<dyn FnOnce() + Send>; 2] =
+            [Box::new(|| a = Some(first())), Box::new(|| b = Some(second()))];
+        let done = self.each(true, jobs, |job| {
+            job();
+            Ok(())
+        });
+        done.ok().and(a.zip(b)).expect("both jobs have run, and neither can fail")
+    }
+
     /// Maps `items` in order. Each thread has one of `scratches` to itself.
     pub fn map<S: Send, T: Sync, R: Send>(
         &self,

@@ -123,6 +123,12 @@ pub(crate) fn prefetch_bytes(bytes: &[u8]) {
     }
 }
 
+/// How many records of so many cache lines should be on their way from memory while others are scored. A processor
+/// follows only some dozens of lines at once, and may drop a request for more.
+pub(crate) fn lookahead(lines: usize) -> usize {
+    (24 / lines.max(1)).clamp(4, 16)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

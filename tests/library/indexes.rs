@@ -409,3 +409,33 @@ fn recall_holds_however_many_pass_and_wherever_they_lie() {
         }
     }
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn the_first_filtered_query_reads_no_payload_but_those_of_its_hits() {
+    const PAYLOAD_BYTES: u64 = 16_000;
+    let bytes_read = || -> u64 {
+        let counts = std::fs::read_to_string("/proc/thread-self/io").unwrap();
+        counts.lines().find_map(|line| line.strip_prefix("rchar: ")).unwrap().parse().unwrap()
+    };
+    let ((_folder, path), rows) = (place(), points(1, 3000, 8));
+    let db = Database::create(&path, Schema::new(8, Metric::L2).neighbors(10)).unwrap();
+    let mut transaction = db.begin_write().unwrap();
+    transaction.create_index("group").unwrap();
+    for (key, row) in (0..).zip(&rows) {
+        let payload = json!({"group": key % 100, "text": "x".repeat(PAYLOAD_BYTES as usize)});
+        transaction.insert_with_payload(key, row, payload.to_string()).unwrap();
+    }
+    transaction.commit().unwrap();
+    db.close().unwrap();
+
+    for groups in [1, 10, 60] {
+        let db = Options::new().read_only(true).threads(1).open(&path).unwrap();
+        let (search, before) = (Search::new(10).matching(&Filter::field("group").lt(groups)), bytes_read());
+        let hits = db.search_with(&[0.0f32; 8], &search.payloads(true)).unwrap();
+        let payloads = (bytes_read() - before) / PAYLOAD_BYTES;
+        assert!(hits.len() == 10 && hits.iter().all(|hit| hit.payload.is_some()));
+        // The index and the entry levels take as much as some ten more.
+        assert!((10..27).contains(&payloads), "{groups} groups: as much as {payloads} payloads");
+    }
+}

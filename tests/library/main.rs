@@ -19,6 +19,7 @@ mod progress;
 mod ranges;
 mod released;
 mod resources;
+mod search_files;
 mod storage;
 mod support;
 mod surveys;

@@ -222,3 +222,29 @@ fn the_current_version_is_among_the_released() {
         assert!(VERSIONS.contains(&version) && target.exists());
     }
 }
+
+/// The others are too small to have a search file. This one has had a commit since, which is in its tables.
+#[test]
+fn a_released_search_file_serves_or_is_passed_over() {
+    const ITEMS: u64 = 2100;
+    let point = |number: u64| -> Vec<f32> {
+        (0..17).map(|axis| scatter(number % 500, axis) as f32 + (number / 500 * 40) as f32).collect()
+    };
+    let target = folder(2).join("searched");
+    if std::env::var_os("KNNDB_RELEASE").is_some() && !target.exists() {
+        let db = Database::create(&target, Schema::new(17, Metric::L2).neighbors(NEIGHBORS)).unwrap();
+        for numbers in [1..ITEMS, 0..1] {
+            commit(&db, &numbers.map(|number| (number.into(), Some((point(number).into(), None)))).collect());
+            db.checkpoint().unwrap();
+        }
+        db.close().unwrap();
+    }
+    let (_folder, path) = lay_out(&files(&target));
+    assert!(path.join("search.1").exists());
+    assert_eq!(Database::check(&path).unwrap().problems, []);
+    let db = Database::open(&path).unwrap();
+    for number in (0..ITEMS).step_by(21) {
+        let beside: Vec<f32> = point(number).iter().map(|value| value + 1.0).collect();
+        assert_eq!(db.search(&beside, 1).unwrap()[0].key, Key::from(number));
+    }
+}

@@ -248,6 +248,15 @@ impl Column {
         (rank < SEVERAL && (self.changed.is_empty() || !self.changed.contains_key(&slot))).then_some(rank)
     }
 
+    /// [`only_rank`](Self::only_rank) for a loop, if no slot has changed.
+    #[inline]
+    pub fn only_ranks(&self) -> Option<impl Fn(Slot) -> Option<u32>> {
+        let ranks = &self.base.ranks[..];
+        self.changed
+            .is_empty()
+            .then_some(|slot: Slot| ranks.get(slot.index()).copied().filter(|&rank| rank < SEVERAL))
+    }
+
     /// Members come in the order of their keys.
     #[inline]
     pub fn held(&self, slot: Slot) -> Held<'_> {

@@ -1,28 +1,30 @@
 //! What searches read in place of the tables: each node's visible edges, and its key.
 //!
-//! Readers fill it on demand. The writer renews the rows that a commit changes before it publishes
+//! Rows that still hold are read from the search file. Readers fill in the others on demand. The writer renews the rows that a commit changes before it publishes
 //! the commit, and a reader of an earlier commit passes those by.
 
 use std::cell::RefCell;
 use std::ops::{ControlFlow, Range};
-use std::sync::OnceLock;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicU32, AtomicU64, fence};
 
 use smallvec::SmallVec;
 
+use super::directory::RowDirectory;
 use super::rows::{Address, HEAD_WORDS, Rows};
-use super::vectors::{VectorCache, WarmUp};
+use super::stored_rows::{EdgeRow, RowsView, StoredRow, StoredRows};
+use super::vectors::{VectorCache, WarmUp, description};
 use crate::engine::state::entries::{Entries, Entry, decode_key, encode_key};
 use crate::engine::state::{Config, lists};
-use crate::graph::{CLOSE_NEIGHBORS, Edges, Graph, NeighborList, Reach, Visible};
+use crate::graph::{Edges, Graph, NeighborList, Reach, Visible};
 use crate::node::{ListId, Slot};
-use crate::store::{Image, Record, State};
+use crate::store::{Description, Image, Record};
+use crate::vector::prefetch_bytes;
 use crate::{Key, KeyKind, Result};
 
-/// The counts of [`Visible`], the list's spacing, then the edges.
+/// The words of an [`EdgeRow`].
 const COUNT_WORDS: usize = Visible::TIERS / 4;
-const EDGE_WORDS: usize = COUNT_WORDS + 1 + Visible::EDGES;
+const EDGE_WORDS: usize = size_of::<EdgeRow>() / 4;
 
 const EDGE_LINES: usize = (HEAD_WORDS + EDGE_WORDS).div_ceil(16);
 /// The key's length, then the key. Only nodes with one item and a key that fits have such a row.
@@ -30,18 +32,15 @@ const EDGE_LINES: usize = (HEAD_WORDS + EDGE_WORDS).div_ceil(16);
 const KEY_WORDS: usize = 13;
 const INTEGER_KEY_WORDS: usize = 5;
 
-/// How many places of the directory a list may take.
-const PROBES: usize = 8;
-
 pub(crate) struct SearchCache {
     /// Commits are counted from this one, in 32 bits.
     first_commit: u64,
     latest: AtomicU32,
     layout: Layout,
+    stored: Option<StoredRows>,
     base: Rows,
     above: Rows,
-    /// Which list of an entry level each row of `above` is for. A row stays with its list.
-    directory: OnceLock<Box<[AtomicU64]>>,
+    directory: RowDirectory,
     keys: Rows,
     warm_up: WarmUp,
     /// The rows that batches of queries have been expected to read.
@@ -49,12 +48,7 @@ pub(crate) struct SearchCache {
 }
 
 fn edge_words(list: &NeighborList) -> [u32; EDGE_WORDS] {
-    let visible = Visible::of(list);
-    let mut words = [0; EDGE_WORDS];
-    words[..COUNT_WORDS].copy_from_slice(&bytemuck::cast::<_, [u32; COUNT_WORDS]>(visible.counts));
-    words[COUNT_WORDS] = list.spacing(CLOSE_NEIGHBORS).to_bits();
-    words[COUNT_WORDS + 1..].copy_from_slice(bytemuck::cast_slice(&visible.slots));
-    words
+    bytemuck::cast(EdgeRow::of(list))
 }
 
 /// How many rows of each kind the budget allows.
@@ -65,42 +59,46 @@ struct Layout {
     directory_size: usize,
     key_rows: usize,
     key_width: usize,
+    file: Option<Description>,
 }
 
 const EDGE_WIDTH: usize = HEAD_WORDS + EDGE_WORDS;
 
 impl Layout {
-    fn new(config: &Config, state: &State) -> Self {
-        let capacity = VectorCache::capacity_for(state.slots);
+    fn new(config: &Config, image: &Image) -> Self {
+        let capacity = VectorCache::capacity_for(image.segment.slots());
         let key_width = HEAD_WORDS
             + if config.schema.key_kind == KeyKind::Integer { INTEGER_KEY_WORDS } else { KEY_WORDS };
         // Every search passes through the entry levels, and a key is cheap, so those come first.
-        let words = config.budget.caches().saturating_sub(VectorCache::full_memory(config, capacity)) / 4;
-        let directory_size = (capacity / 6).min(words / 3 / EDGE_WIDTH).max(PROBES);
+        let words = config.budget.caches().saturating_sub(VectorCache::full_memory(config, image)) / 4;
+        let directory_size = (capacity / 6).min(words / 3 / EDGE_WIDTH);
         let key_rows = capacity.min(words / 6 / key_width);
         let rest = words.saturating_sub(directory_size * (EDGE_WIDTH + 2) + key_rows * key_width);
-        Self { capacity, base_rows: capacity.min(rest / EDGE_WIDTH), directory_size, key_rows, key_width }
+        let (base_rows, file) = (capacity.min(rest / EDGE_WIDTH), description(image.search.as_ref()));
+        Self { capacity, base_rows, directory_size, key_rows, key_width, file }
     }
 }
 
 impl SearchCache {
-    pub fn new(config: &Config, state: &State) -> Self {
-        let layout = Layout::new(config, state);
+    pub fn new(config: &Config, image: &Image) -> Self {
+        let layout = Layout::new(config, image);
         Self {
-            first_commit: state.commits,
+            first_commit: image.state().commits,
             latest: AtomicU32::new(0),
             layout,
+            stored: image.search.as_ref().and_then(StoredRows::new),
             base: Rows::new(EDGE_WIDTH, layout.base_rows),
             above: Rows::new(EDGE_WIDTH, layout.directory_size),
-            directory: OnceLock::new(),
+            directory: RowDirectory::new(layout.directory_size),
             keys: Rows::new(layout.key_width, layout.key_rows),
             warm_up: WarmUp::default(),
             demand: AtomicU64::new(0),
         }
     }
 
-    pub fn suits(&self, config: &Config, state: &State) -> bool {
-        self.layout == Layout::new(config, state) && state.commits - self.first_commit < u64::from(u32::MAX)
+    pub fn suits(&self, config: &Config, image: &Image) -> bool {
+        self.layout == Layout::new(config, image)
+            && image.state().commits - self.first_commit < u64::from(u32::MAX)
     }
 
     /// Notes that a batch will read about `rows` rows. Returns true once: when filling every row in one
@@ -108,7 +106,7 @@ impl SearchCache {
     pub fn is_worth_preloading(&self, rows: usize, slots: u32) -> bool {
         let (rows, enough) = (rows.min(slots as usize) as u64, u64::from(slots) / 5 + 1);
         let before = self.demand.fetch_add(rows, Relaxed);
-        before < enough && before + rows >= enough && self.base.holds(slots as usize)
+        before < enough && before + rows >= enough && self.base.holds(slots as usize) && self.stored.is_none()
     }
 
     fn age(&self, image: &Image) -> u32 {
@@ -121,27 +119,8 @@ impl SearchCache {
         if id.level == 0 {
             return Some((&self.base, self.base.address(id.slot.index())));
         }
-        let directory = match claim {
-            true => self
-                .directory
-                .get_or_init(|| (0..self.layout.directory_size).map(|_| AtomicU64::new(0)).collect()),
-            false => self.directory.get()?,
-        };
-        let hash = id.to_bits().wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32;
-        let start = (hash as usize * (directory.len() - PROBES + 1)) >> 32;
-        for (row, owner) in directory.iter().enumerate().skip(start).take(PROBES) {
-            let found = match owner.load(SeqCst) {
-                0 if claim => owner
-                    .compare_exchange(0, id.to_bits(), SeqCst, SeqCst)
-                    .map_or_else(|other| other, |_| id.to_bits()),
-                0 => return None,
-                found => found,
-            };
-            if found == id.to_bits() {
-                return Some((&self.above, self.above.address(row)));
-            }
-        }
-        None
+        let row = if claim { self.directory.claim(id) } else { self.directory.find(id) }?;
+        Some((&self.above, self.above.address(row)))
     }
 
     #[inline]
@@ -163,12 +142,13 @@ impl SearchCache {
         }
     }
 
-    /// Keeps the readers of earlier commits from filling rows. Returns the age of `image`, if any row is filled.
+    /// Keeps the readers of earlier commits from filling rows. Returns the age of `image`, if there is any row to renew.
     pub(super) fn move_on_to(&self, image: &Image) -> Option<u32> {
         let age = self.age(image);
         self.latest.store(age, SeqCst);
         fence(SeqCst);
-        [&self.base, &self.above, &self.keys].iter().any(|rows| rows.is_in_use()).then_some(age)
+        let is_filled = [&self.base, &self.above, &self.keys].iter().any(|rows| rows.is_in_use());
+        (is_filled || self.stored.is_some()).then_some(age)
     }
 
     #[inline]
@@ -180,12 +160,18 @@ impl SearchCache {
     ) {
         match record {
             Record::List { id, .. } => {
+                if let Some(stored) = self.stored.as_ref().filter(|_| id.level == 0) {
+                    stored.note_change(id.slot);
+                }
                 if let Some((rows, address)) = self.locate(id, false) {
                     rows.update(address, age, || list(id).map(edge_words));
                 }
             }
             Record::Entry { key, value } => {
                 if let Some(Entry::Member { slot, .. }) = Entry::parse(key, value) {
+                    if let Some(stored) = &self.stored {
+                        stored.note_change(slot);
+                    }
                     self.keys.update(self.keys.address(slot.index()), age, || None::<[u32; 0]>);
                 }
             }
@@ -195,11 +181,12 @@ impl SearchCache {
 
     /// Readers may fill the cache at any time, so this is what it takes when full.
     pub fn memory(&self, slots: u32) -> usize {
-        let directory = self.layout.directory_size * size_of::<AtomicU64>();
+        let directory = self.layout.directory_size * RowDirectory::BYTES_PER_ROW;
         self.base.memory(slots as usize)
             + self.keys.memory(slots as usize)
             + self.above.memory(usize::MAX)
             + directory
+            + self.stored.as_ref().map_or(0, StoredRows::memory)
     }
 }
 
@@ -207,6 +194,7 @@ impl SearchCache {
 pub(crate) struct CacheReader<'a> {
     cache: &'a SearchCache,
     entries: Entries<'a>,
+    stored: Option<RowsView<'a>>,
     age: u32,
     /// The rows below this may be filled.
     keep: usize,
@@ -220,6 +208,7 @@ impl<'a> CacheReader<'a> {
         Self {
             cache,
             entries,
+            stored: cache.stored.as_ref().and_then(|stored| stored.view(entries)),
             age,
             keep,
             reach: Reach::EVERYTHING,
@@ -238,6 +227,18 @@ impl<'a> CacheReader<'a> {
         Ok(words.map(AtomicU32::new))
     }
 
+    #[inline]
+    fn stored_row(&self, id: ListId) -> Option<&'a StoredRow> {
+        self.stored.filter(|_| id.level == 0)?.get(id.slot)
+    }
+
+    /// Starts loading the first `bytes` of the node's row in the file. Returns false if that does not hold.
+    #[inline]
+    fn prefetch_stored(&self, slot: Slot, bytes: usize) -> bool {
+        let row = self.stored.and_then(|stored| stored.unverified(slot));
+        row.map(|(row, _)| prefetch_bytes(&bytemuck::bytes_of(row)[..bytes])).is_some()
+    }
+
     /// Gives `read` the words of a list's row.
     #[inline]
     fn with_row<R>(&self, id: ListId, mut read: impl FnMut(&[AtomicU32]) -> R) -> Result<R> {
@@ -251,7 +252,9 @@ impl<'a> CacheReader<'a> {
     /// The unoccluded edges of a node that has more of them than a row holds.
     pub fn overflow(&self, slot: Slot) -> Result<Vec<Slot>> {
         let id = ListId::new(0, slot);
-        if usize::from(self.with_row(id, counts)?[0]) < Visible::EDGES {
+        let counts =
+            self.stored_row(id).map_or_else(|| self.with_row(id, counts), |row| Ok(row.edges.counts))?;
+        if usize::from(counts[0]) < Visible::EDGES {
             return Ok(Vec::new());
         }
         let unoccluded = Reach { max_occlusion: 0, max_edges: usize::MAX };
@@ -259,11 +262,18 @@ impl<'a> CacheReader<'a> {
     }
 
     pub fn prefetch_key(&self, slot: Slot) {
-        self.cache.keys.prefetch(self.cache.keys.address(slot.index()), 1);
+        if !self.prefetch_stored(slot, 1) || self.entries.kind == KeyKind::Text {
+            self.cache.keys.prefetch(self.cache.keys.address(slot.index()), 1);
+        }
     }
 
     /// The first `limit` keys of a node, where `limit` is at least 1. A removed node has none.
     pub fn keys(&self, slot: Slot, limit: usize) -> Result<SmallVec<[Key; 1]>> {
+        if let Some(bytes) = self.stored_row(ListId::new(0, slot)).and_then(StoredRow::key)
+            && let Some(key) = decode_key(bytes, self.entries.kind)
+        {
+            return Ok([key].into());
+        }
         let (rows, address) = (&self.cache.keys, self.cache.keys.address(slot.index()));
         let mut words = [0; KEY_WORDS];
         if rows
@@ -324,6 +334,9 @@ fn counts(row: &[AtomicU32]) -> [u8; Visible::TIERS] {
 impl Edges for CacheReader<'_> {
     #[inline]
     fn visible(&mut self, id: ListId) -> Result<&[Slot]> {
+        if let Some(StoredRow { edges, .. }) = self.stored_row(id) {
+            return Ok(&edges.slots[..Visible::within(edges.counts, self.reach)]);
+        }
         let count = self.with_row(id, |row| {
             let (count, edges) =
                 (Visible::within(counts(row), self.reach.on(id.level)), &mut self.edges.borrow_mut());
@@ -336,7 +349,10 @@ impl Edges for CacheReader<'_> {
 
     #[inline]
     fn prefetch(&self, id: ListId) {
-        self.cache.prefetch(id);
+        let unread = Visible::EDGES.saturating_sub(self.reach.max_edges) * size_of::<Slot>();
+        if id.level > 0 || !self.prefetch_stored(id.slot, size_of::<StoredRow>() - unread) {
+            self.cache.prefetch(id);
+        }
     }
 
     fn widen(&mut self, effort: usize) {
@@ -348,7 +364,10 @@ impl Edges for CacheReader<'_> {
     }
 
     fn spacing(&mut self, id: ListId) -> Result<f32> {
-        self.with_row(id, |row| f32::from_bits(row[COUNT_WORDS].load(Relaxed)))
+        match self.stored_row(id) {
+            Some(row) => Ok(row.edges.spacing),
+            None => self.with_row(id, |row| f32::from_bits(row[COUNT_WORDS].load(Relaxed))),
+        }
     }
 
     fn slots(&self) -> usize {

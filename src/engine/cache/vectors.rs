@@ -1,18 +1,19 @@
 //! Distances to the stored vectors: estimated from codes, or exact.
 
 use std::ops::Range;
-use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
 
 use super::postings::Postings;
+use super::stored_rows::StoredRow;
 use super::twins::Twins;
 use crate::Result;
 use crate::engine::state::Config;
 use crate::graph::{Kin, Neighbor, Probe};
 use crate::node::Slot;
-use crate::store::Segment;
+use crate::store::{Description, Image, SearchFile, Segment};
 use crate::system::Pages;
-use crate::vector::{CodedQuery, Codes, Estimate, Simd, prefetch_bytes};
+use crate::vector::{CodedQuery, Coder, Codes, Estimate, Simd, StoredCodes, lookahead, prefetch_bytes};
 
 /// A segment this short has no codes.
 const MIN_CODED_SLOTS: usize = 256;
@@ -55,7 +56,9 @@ impl WarmUp {
 pub(crate) struct VectorCache {
     /// A power of two above the number of slots.
     capacity: usize,
-    /// How many slots can have codes, and the size of one.
+    /// It has the codes of the first slots.
+    file: Option<Arc<SearchFile>>,
+    /// How many more slots can have codes, and the size of one.
     room: Option<(usize, usize)>,
     /// A bit for each slot whose checksum has held.
     verified: Pages,
@@ -65,46 +68,75 @@ pub(crate) struct VectorCache {
     pub(super) twins: Twins,
 }
 
+pub(super) fn description(file: Option<&Arc<SearchFile>>) -> Option<Description> {
+    file.map(|file| file.description)
+}
+
+fn stored_slots(file: Option<&Arc<SearchFile>>) -> usize {
+    description(file).map_or(0, |description| description.slots.get() as usize)
+}
+
 impl VectorCache {
     pub fn capacity_for(slots: u32) -> usize {
         (slots as usize + 1).next_power_of_two().max(MIN_CODED_SLOTS)
     }
 
-    pub fn new(config: &Config, slots: u32) -> Result<Self> {
-        let capacity = Self::capacity_for(slots);
+    pub fn new(config: &Config, image: &Image) -> Result<Self> {
+        let capacity = Self::capacity_for(image.segment.slots());
         config.budget.expect(capacity);
-        let (room, verified) = (Self::room_for_codes(config, capacity), Pages::new(capacity / 32)?);
-        let (postings, twins) = (Postings::new(), Twins::new(capacity));
         Ok(Self {
             capacity,
-            room,
-            verified,
+            file: Self::file_of(image).cloned(),
+            room: Self::room_for_codes(config, image),
+            verified: Pages::new(capacity / 32)?,
             codes: OnceLock::new(),
             warm_up: WarmUp::default(),
-            postings,
-            twins,
+            postings: Postings::new(),
+            twins: Twins::new(capacity),
         })
     }
 
-    pub fn suits(&self, config: &Config, slots: u32) -> bool {
-        self.capacity == Self::capacity_for(slots) && self.room == Self::room_for_codes(config, self.capacity)
+    pub fn suits(&self, config: &Config, image: &Image) -> bool {
+        self.capacity == Self::capacity_for(image.segment.slots())
+            && self.room == Self::room_for_codes(config, image)
+            && description(self.file.as_ref()) == description(Self::file_of(image))
     }
 
-    fn room_for_codes(config: &Config, capacity: usize) -> Option<(usize, usize)> {
-        let schema = &config.schema;
-        let each = Codes::bytes_each(schema.element, &schema.metric, schema.dimensions)?;
-        (capacity > MIN_CODED_SLOTS).then_some((capacity.min(config.budget.codes() / each), each))
+    /// Whether the file was written since the number of slots last doubled.
+    pub fn has_center_of(file: &SearchFile, slots: u32) -> bool {
+        Self::capacity_for(file.description.slots.get()) == Self::capacity_for(slots)
+    }
+
+    fn file_of(image: &Image) -> Option<&Arc<SearchFile>> {
+        image.search.as_ref().filter(|file| Self::has_center_of(file, image.segment.slots()))
+    }
+
+    fn room_for_codes(config: &Config, image: &Image) -> Option<(usize, usize)> {
+        let (schema, capacity) = (&config.schema, Self::capacity_for(image.segment.slots()));
+        let each = Coder::bytes_each(schema.element, &schema.metric, schema.dimensions)?;
+        let unstored = capacity - stored_slots(Self::file_of(image));
+        (capacity > MIN_CODED_SLOTS).then_some((unstored.min(config.budget.codes() / each), each))
+    }
+
+    /// For a segment of so many slots, if that has codes.
+    pub fn coder(config: &Config, segment: &Segment, slots: u32) -> Option<Coder> {
+        let (schema, capacity) = (&config.schema, Self::capacity_for(slots));
+        // The sample lies in the half that is always there, so any open draws the same one.
+        let sampled = (0..SAMPLE).map(|index| Slot(((2 * index + 1) * capacity / (4 * SAMPLE)) as u32));
+        let sample: Vec<_> = sampled.filter_map(|slot| segment.get(slot).ok()).collect();
+        let kind = (schema.element, &schema.metric, schema.dimensions);
+        Coder::new(kind, &sample, Simd::detect()).filter(|_| capacity > MIN_CODED_SLOTS)
     }
 
     fn codes(&self, config: &Config, segment: &Segment) -> Option<&Codes> {
         let make = || {
-            let (capacity, _) = self.room?;
-            // The sample lies in the half that is always there, so any open draws the same one.
-            let slots =
-                (0..SAMPLE).map(|index| Slot(((2 * index + 1) * self.capacity / (4 * SAMPLE)) as u32));
-            let sample: Vec<_> = slots.filter_map(|slot| segment.get(slot).ok()).collect();
-            let schema = &config.schema;
-            Codes::new((schema.element, &schema.metric, schema.dimensions), &sample, capacity, Simd::detect())
+            let ((room, _), coder) = (self.room?, Self::coder(config, segment, self.capacity as u32 - 1)?);
+            let file = self.file.clone().filter(|file| file.description.center.get() == coder.center_sum());
+            let stored = file.map(|file| {
+                let slots = file.description.slots.get();
+                StoredCodes { file, start: StoredRow::bytes_for(slots), slots: slots as usize }
+            });
+            Codes::new(coder, stored, room)
         };
         self.codes.get_or_init(make).as_ref()
     }
@@ -141,11 +173,10 @@ impl VectorCache {
         }
     }
 
-    /// What a new cache of this capacity would take when full.
-    pub fn full_memory(config: &Config, capacity: usize) -> usize {
-        capacity
-            + capacity / 8
-            + Self::room_for_codes(config, capacity).map_or(0, |(codes, each)| codes * each)
+    /// What a new cache for `image` would take when full.
+    pub fn full_memory(config: &Config, image: &Image) -> usize {
+        let capacity = Self::capacity_for(image.segment.slots());
+        capacity + capacity / 8 + Self::room_for_codes(config, image).map_or(0, |(codes, each)| codes * each)
     }
 
     /// What this one may take for so many slots.
@@ -153,7 +184,9 @@ impl VectorCache {
         slots
             + slots / 8
             + self.postings.memory()
-            + self.room.map_or(0, |(codes, each)| codes.min(slots) * each)
+            + self.room.map_or(0, |(codes, each)| {
+                codes.min(slots.saturating_sub(stored_slots(self.file.as_ref()))) * each
+            })
     }
 
     /// `vector` must be in its stored form. With `exact`, the probe's estimates are exact.
@@ -169,7 +202,8 @@ impl VectorCache {
         if let Some(codes) = codes {
             codes.prepare(vector, &mut coded);
         }
-        let keep = if codes.is_some() { self.warm_up.count(self.capacity) } else { 0 };
+        let opened = if codes.is_some() { self.warm_up.count(self.capacity) } else { 0 };
+        let keep = if opened > 0 { stored_slots(self.file.as_ref()) + opened } else { 0 };
         let tally = Tally { total: &config.distance_computations, count: 0 };
         let is_cold = codes.is_some() && keep == 0 && segment.bytes() > MIN_COPIED_BYTES;
         let stored = Stored { segment, cache: self, buffer: is_cold.then(Vec::new) };
@@ -248,6 +282,11 @@ impl<'a> VectorProbe<'a> {
     /// Replaces the markers among `distances`.
     #[cold]
     fn complete(&mut self, codes: &Codes, slots: &[Slot], distances: &mut [f32]) -> Result<()> {
+        let absent = slots.iter().zip(&*distances).filter(|(_, distance)| **distance == Estimate::ABSENT);
+        let admitted = absent.filter(|(slot, _)| codes.admit(**slot)).count();
+        if admitted > 0 && codes.estimate(&self.coded, slots, distances) {
+            return Ok(());
+        }
         for (&slot, distance) in slots.iter().zip(&*distances) {
             if !distance.is_finite() {
                 self.prefetch_vector(slot);
@@ -282,14 +321,26 @@ impl Probe for VectorProbe<'_> {
     }
 
     #[inline]
+    fn lookahead(&self) -> usize {
+        match self.useful_codes() {
+            Some(codes) => codes.lookahead(),
+            None => lookahead(self.vector.len().div_ceil(64)),
+        }
+    }
+
+    #[inline]
     fn estimate(&mut self, slots: &[Slot], distances: &mut [f32]) -> Result<()> {
         let Some(codes) = self.useful_codes() else {
+            let mut later = slots.iter().skip(self.lookahead());
             for (&slot, distance) in slots.iter().zip(distances) {
+                if let Some(&later) = later.next() {
+                    self.prefetch_vector(later);
+                }
                 *distance = self.exact(slot)?;
             }
             return Ok(());
         };
-        self.tally.count += slots.len();
+        self.tally.count += distances.len();
         if codes.estimate(&self.coded, slots, distances) {
             Ok(())
         } else {
@@ -315,7 +366,7 @@ impl Probe for VectorProbe<'_> {
     }
 
     fn refine(&mut self, neighbors: &mut [Neighbor]) -> Result<()> {
-        const AHEAD: usize = 6;
+        const AHEAD: usize = 3;
         if self.codes.is_none() {
             return Ok(());
         }

@@ -22,27 +22,34 @@ pub(crate) struct Version {
 impl Version {
     /// With empty caches.
     pub fn new(config: &Config, image: Image) -> Result<Self> {
-        let vectors = Arc::new(VectorCache::new(config, image.segment.slots())?);
+        let vectors = Arc::new(VectorCache::new(config, &image)?);
         let fields = Arc::new(FieldCache::new(image.state().commits));
-        Ok(Self { search: Arc::new(SearchCache::new(config, image.state())), vectors, fields, image })
+        Ok(Self { search: Arc::new(SearchCache::new(config, &image)), vectors, fields, image })
     }
 
-    /// Whether the caches are the size that the database and the budget now call for.
+    /// Whether the caches are the size that the database and the budget now call for, and read its search file.
     pub fn fits(&self, config: &Config) -> bool {
-        self.vectors.suits(config, self.image.segment.slots())
-            && self.search.suits(config, self.image.state())
+        self.vectors.suits(config, &self.image) && self.search.suits(config, &self.image)
     }
 
     /// With empty caches in place of those that do not fit.
     pub fn fitted(&self, config: &Config) -> Result<Self> {
-        let (mut fitted, slots) = (self.clone(), self.image.segment.slots());
-        if !self.vectors.suits(config, slots) {
-            fitted.vectors = Arc::new(VectorCache::new(config, slots)?);
+        let mut fitted = self.clone();
+        if !self.vectors.suits(config, &self.image) {
+            fitted.vectors = Arc::new(VectorCache::new(config, &self.image)?);
         }
-        if !self.search.suits(config, self.image.state()) {
-            fitted.search = Arc::new(SearchCache::new(config, self.image.state()));
+        if !self.search.suits(config, &self.image) {
+            fitted.search = Arc::new(SearchCache::new(config, &self.image));
         }
         Ok(fitted)
+    }
+
+    /// With the tables and the search file of `latest`, which may have had a checkpoint. Caches that cannot be replaced
+    /// still hold.
+    pub fn rebased(&self, config: &Config, latest: &Image) -> Self {
+        let mut next = self.clone();
+        next.image.rebase(latest);
+        if next.fits(config) { next } else { next.fitted(config).unwrap_or(next) }
     }
 
     /// A later state by another process, with what still holds of these caches.
@@ -61,7 +68,7 @@ impl Version {
         next.fields
             .note((self.image.state().commits, next.image.state().commits), is_known.then_some(touched));
         if !is_known {
-            next.search = Arc::new(SearchCache::new(config, next.image.state()));
+            next.search = Arc::new(SearchCache::new(config, &next.image));
         }
         Ok(next)
     }
@@ -74,9 +81,9 @@ impl Version {
         vectors: &Arc<VectorCache>,
         graph: &Graph,
     ) -> Self {
-        let search = match self.search.suits(config, image.state()) {
+        let search = match self.search.suits(config, image) {
             true => self.search.clone(),
-            false => Arc::new(SearchCache::new(config, image.state())),
+            false => Arc::new(SearchCache::new(config, image)),
         };
         search.advance(&self.image, image, graph);
         let mut touched = Touched::default();

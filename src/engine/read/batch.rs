@@ -70,12 +70,15 @@ impl Batch<'_> {
 
 /// All the items that pass, if that is quicker than having each of `count` such queries read payloads for itself.
 fn select_in_one_pass(query: &Query<'_>, count: usize) -> Result<Option<Selection>> {
+    if query.search.among.is_some() {
+        return Ok(None);
+    }
     query.validate()?;
     let (selection, entries, slots) =
         (query.selection()?, query.entries(), query.version.image.segment.slots());
     let mut sample = selection.sieve.sample(slots, SAMPLE);
     let reads_payloads = sample.iter().any(|&slot| selection.sieve.node(slot) == Verdict::Maybe);
-    if query.search.among.is_some() || (query.search.filter.is_none() && !reads_payloads) {
+    if query.search.filter.is_none() && !reads_payloads {
         return Ok(None);
     }
     let passing_among = |slots: &[Slot], most: usize| {

@@ -7,6 +7,7 @@ use crate::engine::cache::{Column, Held, Member};
 use crate::engine::state::entries::{Entries, go_on_if};
 use crate::filter::Span;
 use crate::node::Slot;
+use crate::vector::keep_if;
 use crate::{Key, Result};
 
 /// Whether an item passes, as far as can be told without its payload. Of a node: whether all its items do, or none.
@@ -98,6 +99,20 @@ impl Ranked {
         match self.column.only_rank(slot) {
             Some(rank) => Verdict::of(self.together[0].has(rank), self.together[1].has(rank)),
             None => self.uncommon_node(slot),
+        }
+    }
+
+    /// Drops the nodes that fail.
+    pub fn retain(&self, slots: &mut Vec<Slot>) {
+        match (self.column.only_ranks(), &self.together[1].0[..]) {
+            (Some(ranks), [Range { start, end }]) => {
+                let (start, count) = (*start, end - start);
+                keep_if(slots, |slot| match ranks(slot) {
+                    Some(rank) => rank.wrapping_sub(start) < count,
+                    None => self.uncommon_node(slot) != Verdict::No,
+                })
+            }
+            _ => keep_if(slots, |slot| self.node(slot) != Verdict::No),
         }
     }
 

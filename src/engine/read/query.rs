@@ -122,15 +122,17 @@ impl<'a> Query<'a> {
         probe: &mut VectorProbe<'_>,
     ) -> Result<Option<usize>> {
         let breadth = breadth_for(self.search.k, effort);
-        reader.reach = Reach::for_effort(effort);
+        // The candidates that a large k calls for are no sign of hard data, and lead to each other along many edges.
+        reader.reach = Reach::for_effort(effort - self.search.effort_for_large_k());
         searcher.search((&self.version.image.state().levels, 0), breadth, reader, probe)?;
         if let Some(twin) = self.version.twin(self.config, self.vector)? {
             searcher.extend(&[twin], effort, reader, probe)?;
         }
         // An outlier's only way in may be from a hub. Under inner product the hubs list nearly everything.
         let best = searcher.best().next().filter(|_| self.config.schema.metric != Metric::InnerProduct);
-        if let Some(best) = best {
-            searcher.extend(&reader.overflow(best.slot)?, effort, reader, probe)?;
+        let overflow = best.map_or(Ok(Vec::new()), |best| reader.overflow(best.slot))?;
+        if !overflow.is_empty() {
+            searcher.extend(&overflow, effort, reader, probe)?;
         }
         Ok(searcher.insist(aim, breadth, reader, probe)?.or(self.search.effort.map(|_| effort)))
     }

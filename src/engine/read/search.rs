@@ -7,6 +7,7 @@ use std::sync::Arc;
 use crate::{Filter, Key};
 
 const DEFAULT_EFFORT: usize = 100;
+const USUAL_K: usize = 10;
 
 type Predicate<'f> = dyn Fn(&Key, Option<&[u8]>) -> bool + Send + Sync + 'f;
 
@@ -110,6 +111,12 @@ impl<'f> Search<'f> {
         // Within a radius there may be far fewer than k, so that search starts small.
         let least = if self.radius == f32::INFINITY { self.k } else { 1 };
         self.effort.map_or(DEFAULT_EFFORT.max(least.saturating_mul(2)), |effort| effort.max(least))
+    }
+
+    /// The part of a fixed effort that only makes room for a k above the usual.
+    pub(crate) fn effort_for_large_k(&self) -> usize {
+        let is_plain = self.effort.is_some() && self.radius == f32::INFINITY && !self.is_filtered();
+        if is_plain { self.k.saturating_sub(USUAL_K) } else { 0 }
     }
 
     pub(crate) fn is_filtered(&self) -> bool {

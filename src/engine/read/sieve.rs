@@ -6,6 +6,7 @@ use super::leaves::{Listed, Ranked, Verdict};
 use crate::Key;
 use crate::engine::cache::{Column, Held};
 use crate::node::Slot;
+use crate::vector::{keep_if, ones};
 
 pub(super) enum Sieve {
     Ranked(Ranked),
@@ -34,29 +35,28 @@ impl Leads<'_> {
             .sum()
     }
 
-    /// Each once, in order, and all below `slots`.
-    fn gather(&self, slots: u32) -> Vec<Slot> {
-        let changed = self.columns.iter().flat_map(|column| column.changed());
+    fn concat(&self) -> Vec<Slot> {
         let mut all: Vec<Slot> = self.runs.concat();
-        all.extend(changed);
-        if all.is_sorted_by(|a, b| a < b) || all.len() < 64 + slots as usize / 1024 {
-            all.sort();
-            all.dedup();
-        } else {
-            let mut bits = vec![0u64; (slots as usize).div_ceil(64)];
-            for slot in all.drain(..).filter(|slot| slot.0 < slots) {
-                bits[slot.index() / 64] |= 1 << (slot.0 % 64);
-            }
-            for (first, mut word) in (0..).step_by(64).zip(bits) {
-                while word != 0 {
-                    all.push(Slot(first + word.trailing_zeros()));
-                    word &= word - 1;
-                }
-            }
-        }
+        all.extend(self.columns.iter().flat_map(|column| column.changed()));
+        all
+    }
+}
+
+/// Leaves each once, in order, and all below `slots`.
+fn put_in_order(all: &mut Vec<Slot>, slots: u32) {
+    if all.is_sorted_by(|a, b| a < b) || all.len() < 64 + slots as usize / 1024 {
+        all.sort();
+        all.dedup();
         // A column may be of a later commit.
         all.truncate(all.partition_point(|slot| slot.0 < slots));
-        all
+        return;
+    }
+    let mut bits = vec![0u64; (slots as usize).div_ceil(64)];
+    for slot in all.drain(..).filter(|slot| slot.0 < slots) {
+        bits[slot.index() / 64] |= 1 << (slot.0 % 64);
+    }
+    for (first, word) in (0..).step_by(64).zip(bits) {
+        all.extend(ones(word).map(|place| Slot(first + place as u32)));
     }
 }
 
@@ -167,10 +167,20 @@ impl Sieve {
 
     /// The slots below `slots` that may pass, in order. Some may have no item.
     pub fn candidates(&self, slots: u32) -> Vec<Slot> {
-        let mut candidates =
-            self.leads().map_or_else(|| (0..slots).map(Slot).collect(), |leads| leads.gather(slots));
-        if !matches!(self, Self::Ranked(ranked) if ranked.has_exact_postings()) {
+        let parts = if let Self::All(parts) = self { &parts[..] } else { std::slice::from_ref(self) };
+        let with_leads = parts.iter().filter_map(|part| Some((part, part.leads()?)));
+        let Some((leader, leads)) = with_leads.min_by_key(|(_, leads)| leads.len()) else {
+            let mut candidates = (0..slots).map(Slot).collect();
             self.retain(&mut candidates);
+            return candidates;
+        };
+        let mut candidates = leads.concat();
+        for other in parts.iter().filter(|&part| !std::ptr::eq(part, leader)) {
+            other.retain(&mut candidates);
+        }
+        put_in_order(&mut candidates, slots);
+        if !matches!(leader, Self::Ranked(ranked) if ranked.has_exact_postings()) {
+            leader.retain(&mut candidates);
         }
         candidates
     }
@@ -197,16 +207,8 @@ impl Sieve {
         match self {
             Self::Unknown => {}
             Self::All(parts) => parts.iter().for_each(|part| part.retain(slots)),
-            _ => {
-                // Whether a slot passes cannot be predicted, so there is no branch on it.
-                let mut kept = 0;
-                for place in 0..slots.len() {
-                    let slot = slots[place];
-                    slots[kept] = slot;
-                    kept += usize::from(self.node(slot) != Verdict::No);
-                }
-                slots.truncate(kept);
-            }
+            Self::Ranked(ranked) => ranked.retain(slots),
+            _ => keep_if(slots, |slot| self.node(slot) != Verdict::No),
         }
     }
 }

@@ -77,6 +77,11 @@ impl Budget {
         if self.miniature { 24 } else { 1024 }
     }
 
+    /// Fewer slots than this fill the caches in a few milliseconds, and get no search file.
+    pub fn least_search_file_slots(&self) -> u32 {
+        if self.miniature { 24 } else { 2048 }
+    }
+
     /// In what steps an index is built or cleared, at most `step`, and at what size of the log's index, which is now `memory`,
     /// the transaction should leave the rest to the next.
     pub fn indexing(&self, step: usize, memory: usize) -> (usize, usize) {

@@ -20,7 +20,7 @@ pub(super) const DEFINITION: u8 = b'd';
 pub(crate) const FINGERPRINT: u8 = b'h';
 pub(super) const INDEXED: u8 = b'i';
 const KEY: u8 = b'k';
-const MEMBER: u8 = b'm';
+pub(super) const MEMBER: u8 = b'm';
 
 type Bytes = SmallVec<[u8; 64]>;
 
@@ -100,15 +100,11 @@ impl<'a> Entry<'a> {
                 batch.push(Record::Entry { key: &member_entry(slot.0, key), value })
             }
             Self::Indexed { number, value, slot, key, is_set } => {
-                let mut entry = Bytes::from_slice(&[INDEXED, number]);
-                for part in [value, &slot.0.to_be_bytes(), key] {
-                    entry.extend_from_slice(part);
-                }
+                let entry = joined(&[&[INDEXED, number], value, &slot.0.to_be_bytes(), key]);
                 batch.push(Record::Entry { key: &entry, value: is_set.then_some(&[]) });
             }
             Self::Fingerprint { print, slot, is_set } => {
-                let mut entry = Bytes::from_slice(&[FINGERPRINT]);
-                entry.extend_from_slice(&(u64::from(print) << 32 | u64::from(slot.0)).to_be_bytes());
+                let entry = joined(&[&[FINGERPRINT], &print.to_be_bytes(), &slot.0.to_be_bytes()]);
                 batch.push(Record::Entry { key: &entry, value: is_set.then_some(&[]) });
             }
             Self::Definition { number, value } => {
@@ -118,12 +114,19 @@ impl<'a> Entry<'a> {
     }
 }
 
+#[inline]
+fn joined(parts: &[&[u8]]) -> Bytes {
+    let mut bytes = Bytes::new();
+    parts.iter().for_each(|part| bytes.extend_from_slice(part));
+    bytes
+}
+
 fn key_entry(key: &[u8]) -> Bytes {
-    [KEY].iter().chain(key).copied().collect()
+    joined(&[&[KEY], key])
 }
 
 fn member_entry(slot: u32, key: &[u8]) -> Bytes {
-    [MEMBER].iter().chain(&slot.to_be_bytes()).chain(key).copied().collect()
+    joined(&[&[MEMBER], &slot.to_be_bytes(), key])
 }
 
 pub(crate) fn encode_key(key: &Key) -> Bytes {

@@ -1,6 +1,7 @@
 //! What do the stored bytes mean? Items, lists and the schema of one image. Imports no other room of the engine.
 
 mod budget;
+mod changes;
 mod config;
 pub(crate) mod entries;
 mod fingerprints;

@@ -46,6 +46,7 @@ impl Schema {
 
     pub(crate) fn graph_settings(&self) -> Settings {
         Settings {
+            may_be_easy: self.vector_bytes().is_some(),
             degree: self.neighbors.max(MIN_DEGREE),
             effort: self.insert_effort,
             adapts: self.insert_effort == Self::ADAPTIVE_EFFORT,

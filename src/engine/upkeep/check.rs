@@ -4,6 +4,7 @@ use std::hash::{BuildHasher, RandomState};
 use std::ops::ControlFlow::Continue;
 
 use super::Report;
+use super::search_file::{check_search_file, check_search_file_opens};
 use crate::Result;
 use crate::engine::state::entries::encode_key;
 use crate::engine::state::{Config, Stage, fingerprint, lists};
@@ -21,7 +22,8 @@ pub(crate) fn check_files(
     report: &mut Report,
     watcher: &Watcher,
 ) -> Result<()> {
-    let mut opened = report.note(None, follower(Access::Read).latest_verified(watcher))?;
+    let mut reader = follower(Access::Read);
+    let mut opened = report.note(None, reader.latest_verified(watcher))?;
     if opened.is_none() {
         // There may be more to find.
         opened = report.note(None, follower(Access::Salvage).latest())?;
@@ -30,6 +32,7 @@ pub(crate) fn check_files(
     for error in recovery.damage {
         report.note::<()>(None, Err(error))?;
     }
+    report.note(None, check_search_file_opens(&reader.directory))?;
     check_image(config, &image, report, watcher)
 }
 
@@ -47,6 +50,7 @@ pub(crate) fn check_image(
     report.note(None, indexes)?;
     let graph = check_graph(config, image, report, meter);
     let is_node = report.note(None, graph)?;
+    report.note(None, check_search_file(config, image))?;
 
     let mut dead_bytes = Some(0);
     for slot in (0..image.segment.slots()).map(Slot) {

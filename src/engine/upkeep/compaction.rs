@@ -55,6 +55,7 @@ impl Engine {
             renumbering.transcribe(&before, sink, meter)
         })?;
         let (mut store, mut image, _) = config.opening(Access::Write).open_writable(next)?;
+        image.search = self.make_search_file(next, &image);
         meter.finish()?;
 
         let turn = self.take_turn(Deadline::NEVER)?;

@@ -5,11 +5,12 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
+use super::search_file::{changes_to_record, serving};
 use crate::engine::session::{Engine, Role, reclaimable_bytes};
 use crate::engine::state::lists;
 use crate::engine::write::Pending;
 use crate::progress::Watcher;
-use crate::store::Directory;
+use crate::store::{Directory, History};
 use crate::system::Deadline;
 use crate::{Error, Result};
 
@@ -126,21 +127,22 @@ impl Engine {
     /// `directory` is the content of the maintenance lock.
     fn fold_sealed_log(&self, directory: &Directory) -> Result<()> {
         self.require_running()?;
-        let (image, start) = (self.version().image.clone(), Instant::now());
-        if !image.awaits_checkpoint() {
-            return Ok(());
-        }
-        let tables = self.stop_on_failure(image.checkpoint(&|id, history, out| {
-            let Some(list) = lists::fold(&image, id, &history)? else { return Ok(false) };
+        let (mut image, start) = (self.version().image.clone(), Instant::now());
+        let (Some(sealed), folded) = (image.at_seal(), *image.log_numbers().start()) else { return Ok(()) };
+        let changes = self.stop_on_failure(changes_to_record(&self.config, &sealed))?;
+        let fold = |id, history: History<'_>, out: &mut Vec<u8>| {
+            let Some(list) = lists::fold(&sealed, id, &history)? else { return Ok(false) };
             list.encode(out);
             Ok(true)
-        }))?;
-        let old = self.publish(|last| {
-            let mut next = last.clone();
-            next.image.adopt(tables);
-            Ok(next)
-        })?;
-        let folded = *image.log_numbers().start();
+        };
+        // Readers in other processes look for a search file when they hear of a checkpoint, so it is made before that.
+        let (tables, search) = self.resources.workers.both(
+            || self.stop_on_failure(sealed.checkpoint(changes.as_ref(), &fold)),
+            || changes.is_none().then(|| self.make_search_file(directory, &sealed))?,
+        );
+        image.search = search.or(image.search.take());
+        image.adopt(tables?);
+        let old = self.publish(|last| Ok(last.rebased(&self.config, &image)))?;
         self.stop_on_failure(directory.remove_log(folded))?;
         log::debug!("{}: checkpoint of log {folded} took {:.1?}", self.name(), start.elapsed());
         self.request_maintenance_if_due();
@@ -154,7 +156,20 @@ impl Engine {
         let directory = self.maintaining.lock();
         self.fold_sealed_log(&directory)?;
         self.rotate(&mut *self.take_turn(Deadline::NEVER)?)?;
-        self.fold_sealed_log(&directory)
+        let image = self.version().image.clone();
+        if image.awaits_checkpoint() {
+            return self.fold_sealed_log(&directory);
+        }
+        if serving(&image).is_none()
+            && let Some(file) = self.make_search_file(&directory, &image.without_logs())
+        {
+            self.publish(|last| {
+                let mut next = last.clone();
+                next.image.search = Some(file);
+                next.fitted(&self.config)
+            })?;
+        }
+        Ok(())
     }
 
     pub fn flush(self: &Arc<Self>) -> Result<()> {

@@ -7,6 +7,7 @@ mod inspection;
 mod lifetime;
 mod maintenance;
 mod report;
+mod search_file;
 pub(crate) mod snapshot;
 pub(crate) mod transcribe;
 

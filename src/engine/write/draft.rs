@@ -14,7 +14,7 @@ use crate::filter::Payload;
 use crate::graph::{Dense, NeighborList, Probe, Source};
 use crate::node::{ListId, Slot};
 use crate::progress::{Meter, Task, Watcher};
-use crate::store::{Change, Image, State, record_bytes};
+use crate::store::{Change, ENTRY_BYTES, Image, State, record_bytes};
 use crate::system::Mutex;
 use crate::{Error, Key, Result};
 
@@ -33,9 +33,6 @@ const HELD_FRAME_BYTES: usize = 256 << 10;
 
 /// Looking a row up counts as one step of a commit's progress, and the graph's work as the others.
 const STEPS_PER_ROW: u64 = 16;
-
-/// What the index of the log takes for a fingerprint. The limit on a transaction's size does not count it.
-const FINGERPRINT_BYTES: usize = 80;
 
 /// Why a queue is applied.
 #[derive(Clone, Copy, PartialEq)]
@@ -302,8 +299,8 @@ impl Draft {
             self.sync_requested_at = segment.bytes();
             self.engine.request_sync();
         }
-        if !self.vectors.suits(&self.config, segment.slots()) {
-            self.vectors = Arc::new(VectorCache::new(&self.config, segment.slots())?);
+        if !self.vectors.suits(&self.config, &self.image) {
+            self.vectors = Arc::new(VectorCache::new(&self.config, &self.image)?);
         }
         Ok(())
     }
@@ -349,7 +346,8 @@ impl Draft {
         self.log_outgrown_lists(writer);
         writer.store.write_batch(&mut self.image)?;
         let budget = &self.config.clone().budget;
-        let uncounted = self.slots() * 4 + self.fingerprints * FINGERPRINT_BYTES;
+        // The limit on a transaction's size is for its keys.
+        let uncounted = self.slots() * 4 + self.fingerprints * ENTRY_BYTES;
         if self.image.active_log().memory() > budget.log_index() + uncounted {
             let limit = format!("its keys do not fit a memory budget of {} MiB", budget.whole() >> 20);
             return Err(Error::TransactionTooLarge { limit });

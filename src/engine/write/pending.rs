@@ -152,11 +152,9 @@ impl Pending {
 
     fn publish(&mut self) -> Result<()> {
         let Draft { base, image, vectors, .. } = &self.draft;
-        let mut next = base.advanced(&self.engine.config, image, vectors, &self.turn.graph);
-        self.engine.publish(|last| {
-            next.image.rebase(&last.image);
-            Ok(next)
-        })?;
+        let (config, graph) = (&self.engine.config, &self.turn.graph);
+        let next = base.advanced(config, image, vectors, graph);
+        self.engine.publish(|last| Ok(next.rebased(config, &last.image)))?;
         self.draft.limit_memory(&mut self.turn);
         Ok(())
     }

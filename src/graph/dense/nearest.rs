@@ -3,7 +3,7 @@
 use crate::Result;
 use crate::graph::scramble;
 use crate::system::{PlainPages, Workers};
-use crate::vector::prefetch_bytes;
+use crate::vector::{ordered, prefetch_bytes};
 
 /// Stands in an empty place, at an infinite distance.
 const NO_ID: u32 = u32::MAX;
@@ -144,6 +144,5 @@ fn offer(row: &mut [u32], id: u32, distance: f32) {
 /// Sorts by `value`, and ends with `number`.
 #[inline]
 pub(super) fn key(value: f32, number: u32) -> u64 {
-    let bits = value.to_bits();
-    u64::from(bits ^ ((bits.cast_signed() >> 31).cast_unsigned() | 1 << 31)) << 32 | u64::from(number)
+    u64::from(ordered(value)) << 32 | u64::from(number)
 }

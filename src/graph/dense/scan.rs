@@ -22,7 +22,7 @@ pub(super) struct Party {
     pub rows: Vec<f32>,
     shortlists: Vec<Shortlist>,
     scores: Vec<f32>,
-    room: Vec<i32>,
+    room: Vec<u32>,
 }
 
 impl Dense<'_> {

@@ -110,6 +110,7 @@ impl Searcher {
             doubt += 1.0 / (1u32 << ways_in.min(31)) as f32;
             witnesses += 1.0;
         }
+        self.first_doubt.get_or_insert(doubt / witnesses);
         Ok(doubt / witnesses)
     }
 

@@ -4,15 +4,13 @@ use crate::Result;
 use crate::graph::{Neighbor, Probe};
 use crate::node::Slot;
 
-/// Estimates each run of slots while the next is being loaded.
 pub(crate) fn estimate_all(slots: &[Slot], probe: &mut impl Probe) -> Result<Vec<f32>> {
-    const RUN: usize = 32;
+    // Short runs let a probe give up soon on codes that are too coarse.
+    const RUN: usize = 64;
     let mut distances = vec![0.0; slots.len()];
-    probe.prefetch(&slots[..RUN.min(slots.len())]);
+    probe.prefetch(&slots[..probe.lookahead().min(slots.len())]);
     for (start, distances) in (0..).step_by(RUN).zip(distances.chunks_mut(RUN)) {
-        let (run, later) = slots[start..].split_at(distances.len());
-        probe.prefetch(&later[..RUN.min(later.len())]);
-        probe.estimate(run, distances)?;
+        probe.estimate(&slots[start..], distances)?;
     }
     Ok(distances)
 }

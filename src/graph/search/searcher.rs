@@ -34,6 +34,8 @@ pub(crate) struct Searcher {
     pub(in crate::graph) path: Vec<Neighbor>,
     /// Whether the query is far from everything, even after every second look.
     pub(in crate::graph) is_lost: bool,
+    /// The doubt before any widening, if that was taken.
+    pub(in crate::graph) first_doubt: Option<f32>,
     /// A node that searches pass by, as if it were not there.
     pub hidden: Option<Slot>,
 }

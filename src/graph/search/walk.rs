@@ -5,6 +5,7 @@ use smallvec::SmallVec;
 use crate::Result;
 use crate::graph::{Edges, Neighbor, Probe};
 use crate::node::{Level, ListId, Slot};
+use crate::vector::{MASK_BITS, from_ordered, mask_of, ones};
 
 /// A climb of up to this effort expands one candidate at a time throughout.
 const NARROW_EFFORT: usize = 12;
@@ -29,9 +30,7 @@ impl Candidate {
 
     #[inline]
     fn neighbor(self) -> Neighbor {
-        let ordered = (self.0 >> 32) as u32;
-        let bits = ordered ^ ((!ordered.cast_signed() >> 31).cast_unsigned() | 1 << 31);
-        Neighbor::new(self.slot(), f32::from_bits(bits))
+        Neighbor::new(self.slot(), from_ordered((self.0 >> 32) as u32))
     }
 
     #[inline]
@@ -55,13 +54,16 @@ pub(in crate::graph) struct Walk {
     keep: usize,
     /// No candidate before this is unexpanded.
     cursor: usize,
-    entering: Vec<Candidate>,
 }
 
 impl Walk {
     /// Begins a climb among `slots` slots that keeps the best `keep` candidates.
     pub fn start(&mut self, slots: usize, keep: usize) {
-        self.slots[..self.count].iter().for_each(|slot| self.flags[slot.index() / 64] = 0);
+        if self.flags.len() < self.count * 8 {
+            self.flags.fill(0);
+        } else {
+            self.slots[..self.count].iter().for_each(|slot| self.flags[slot.index() / 64] = 0);
+        }
         if self.flags.len() * 64 < slots {
             self.flags = vec![0; (slots + slots / 4).div_ceil(64)];
         }
@@ -189,7 +191,10 @@ impl Walk {
     pub fn stage(&mut self, slots: &[Slot], probe: &impl Probe) {
         let start = self.count;
         self.flag(slots);
-        probe.prefetch(&self.slots[start..self.count]);
+        // The others are requested while these are scored.
+        if let Some(first) = self.slots.get(start..self.count.min(self.scored + probe.lookahead())) {
+            probe.prefetch(first);
+        }
     }
 
     #[inline]
@@ -198,17 +203,20 @@ impl Walk {
             self.slots.resize(2 * (self.count + slots.len()), Slot(0));
             self.distances.resize(self.slots.len(), 0.0);
         }
-        let (fresh, flags) = (&mut self.slots[self.count..], &mut self.flags[..]);
-        let mut count = 0;
-        // Whether a slot is new cannot be predicted, so there is no branch on it.
-        for &slot in slots {
-            let (word, bit) = (&mut flags[slot.index() / 64], 1 << (slot.0 % 64));
-            fresh[count] = slot;
-            count += usize::from(*word & bit == 0);
-            *word |= bit;
+        let (flags, mut count) = (&mut self.flags[..], self.count);
+        for slots in slots.chunks(MASK_BITS) {
+            let mut is_new = 0;
+            for (place, slot) in slots.iter().enumerate() {
+                let word = &mut flags[slot.index() / 64];
+                is_new |= (!*word >> (slot.0 % 64) & 1) << place;
+                *word |= 1 << (slot.0 % 64);
+            }
+            for place in ones(is_new) {
+                self.slots[count] = slots[place];
+                count += 1;
+            }
         }
-
-        self.count += count;
+        self.count = count;
     }
 
     /// Scores the staged slots before `end`.
@@ -220,29 +228,26 @@ impl Walk {
     /// Tells `promising` of each new candidate that may be expanded next.
     #[inline]
     fn score_and_tell(&mut self, end: usize, probe: &mut impl Probe, promising: impl Fn(Slot)) -> Result<()> {
+        if end == self.scored {
+            return Ok(());
+        }
         let (slots, distances) = (&self.slots[self.scored..end], &mut self.distances[self.scored..end]);
-        probe.estimate(slots, distances)?;
+        probe.estimate(&self.slots[self.scored..self.count], distances)?;
         self.scored = end;
 
-        let worst = self.best.get(self.keep - 1).copied().unwrap_or(Candidate(u64::MAX));
-        if self.entering.len() < slots.len() {
-            self.entering.resize(slots.len(), worst);
-        }
-        let mut count = 0;
-        for (&slot, &distance) in slots.iter().zip(&*distances) {
-            let candidate = Candidate::new(slot, distance);
-            self.entering[count] = candidate;
-            count += usize::from(candidate < worst);
-        }
-        for &candidate in &self.entering[..count] {
-            if self.best.len() == self.keep && self.best.pop_if(|worst| candidate < *worst).is_none() {
-                continue;
-            }
-            let rank = self.best.partition_point(|&other| other < candidate);
-            self.best.insert(rank, candidate);
-            if rank <= self.cursor + 1 {
-                self.cursor = self.cursor.min(rank);
-                promising(candidate.slot());
+        for (slots, distances) in slots.chunks(MASK_BITS).zip(distances.chunks(MASK_BITS)) {
+            let worst = self.best.get(self.keep - 1).map_or(f32::INFINITY, |worst| worst.neighbor().distance);
+            for place in ones(mask_of(distances, |distance| distance <= worst)) {
+                let candidate = Candidate::new(slots[place], distances[place]);
+                if self.best.len() == self.keep && self.best.pop_if(|worst| candidate < *worst).is_none() {
+                    continue;
+                }
+                let rank = self.best.partition_point(|&other| other < candidate);
+                self.best.insert(rank, candidate);
+                if rank <= self.cursor + 1 {
+                    self.cursor = self.cursor.min(rank);
+                    promising(candidate.slot());
+                }
             }
         }
         self.cursor = self.cursor.min(self.best.len());

@@ -1,6 +1,9 @@
 //! Where in a log the last record about each list and entry is.
 
+use std::borrow::Borrow;
+use std::cmp::Ordering;
 use std::collections::BTreeMap;
+use std::ops::Deref;
 
 use foldhash::HashMap;
 use smallvec::SmallVec;
@@ -11,9 +14,62 @@ use crate::node::{ListId, Slot};
 const PAGE: usize = 1024;
 
 /// What a map spends on one element besides a long key, with its nodes half full.
-const ENTRY_BYTES: usize = 80;
+pub(crate) const ENTRY_BYTES: usize = 80;
 
-pub(super) type EntryKey = SmallVec<[u8; 16]>;
+/// A key up to this long takes no memory of its own.
+const SHORT_KEY: usize = 24;
+
+/// It sorts as its bytes do.
+#[derive(PartialEq, Eq)]
+pub(crate) struct EntryKey(SmallVec<[u8; SHORT_KEY]>);
+
+impl From<&[u8]> for EntryKey {
+    #[inline]
+    fn from(bytes: &[u8]) -> Self {
+        Self(SmallVec::from_slice(bytes))
+    }
+}
+
+impl Clone for EntryKey {
+    #[inline]
+    fn clone(&self) -> Self {
+        self[..].into()
+    }
+}
+
+impl Deref for EntryKey {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        &self.0
+    }
+}
+
+impl Borrow<[u8]> for EntryKey {
+    fn borrow(&self) -> &[u8] {
+        self
+    }
+}
+
+impl Ord for EntryKey {
+    /// Most keys differ within a word or two, which is sooner compared than a function is called.
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        let words = self.as_chunks().0.iter().zip(other.as_chunks().0);
+        match words.map(|(a, b)| (u64::from_be_bytes(*a), u64::from_be_bytes(*b))).find(|(a, b)| a != b) {
+            Some((a, b)) => a.cmp(&b),
+            None => self[..].cmp(&other[..]),
+        }
+    }
+}
+
+impl PartialOrd for EntryKey {
+    #[inline]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
 
 #[derive(Default)]
 pub(super) struct Index {
@@ -57,7 +113,7 @@ impl Index {
                 Position::NONE
             }),
             Record::Entry { key, .. } => {
-                let bytes = ENTRY_BYTES + if key.len() > 16 { key.len() + 16 } else { 0 };
+                let bytes = ENTRY_BYTES + if key.len() > SHORT_KEY { key.len() + 16 } else { 0 };
                 let previous = match position {
                     Position::NONE => self.entries.remove(key),
                     _ => self.entries.insert(key.into(), position),

@@ -17,6 +17,7 @@ mod writer;
 
 pub(crate) use batch::Batch;
 pub(crate) use frame::{Frame, HEAD_BYTES};
+pub(crate) use index::ENTRY_BYTES;
 pub(crate) use record::{Change, Record, records};
 pub(super) use replay::{Replay, Tally};
 pub(crate) use view::LogView;

@@ -56,6 +56,11 @@ impl LogView {
         self.log.number
     }
 
+    /// Shows no record. It cannot be read on from.
+    pub(in crate::store) fn at_start(&self, state: State) -> Self {
+        Self { mapping: self.mapping.prefix(START), state, ..self.clone() }
+    }
+
     /// Where the last frame ends.
     pub(in crate::store) fn end(&self) -> usize {
         self.mapping.bytes().len()
@@ -128,7 +133,7 @@ impl LogView {
     }
 
     /// The lists that this log changes, in order, and perhaps some that it changes only later.
-    pub(in crate::store) fn lists(&self) -> Vec<ListId> {
+    pub fn lists(&self) -> Vec<ListId> {
         self.log.latest.read().0.lists()
     }
 
@@ -146,7 +151,7 @@ impl LogView {
     }
 
     /// The entries from `start` up to `end` that the log sets or deletes, in order.
-    pub(in crate::store) fn entries<'a>(
+    pub fn entries<'a>(
         &'a self,
         start: &[u8],
         end: &'a [u8],
@@ -161,6 +166,9 @@ impl LogView {
                 index.entries.range::<[u8], _>((start.as_ref().map(|key| &key[..]), Bound::Excluded(end)));
             let chunk: Vec<_> =
                 range.take(wanted).map(|(key, &last)| (key.clone(), self.rewind(last, latest))).collect();
+            for (_, position) in &chunk {
+                prefetch(self.mapping.bytes().as_ptr().wrapping_add(position.offset()));
+            }
             next = chunk.get(wanted - 1).map(|(key, _)| Bound::Excluded(key.clone()));
             wanted = (wanted * 4).min(256);
             Some(chunk)

@@ -10,12 +10,15 @@ use redb::{
 use super::backend::Backend;
 use super::paged::{FIRST_GROUP, PagedFile};
 use super::root::{Root, pin_of};
-use super::writer::{Checkpoint, Packed, TablesWriter, explain};
+use super::writer::{
+    CHANGED_ROW, CHECKPOINT_ROW, Checkpoint, PACKED_ROW, Packed, SINCE_ROW, TablesWriter, explain,
+};
 use crate::node::ListId;
 use crate::progress::Watcher;
 use crate::store::directory::Directory;
 use crate::store::disk::Mode;
 use crate::store::header::Kind;
+use crate::store::search_file::SearchFile;
 use crate::system::Mutex;
 use crate::{Error, Result};
 
@@ -23,8 +26,6 @@ const LISTS: TableDefinition<u64, &[u8]> = TableDefinition::new("lists");
 const ITEMS: TableDefinition<&[u8], &[u8]> = TableDefinition::new("items");
 
 const CHECKPOINT: TableDefinition<u64, &[u8]> = TableDefinition::new("checkpoint");
-const CHECKPOINT_ROW: u64 = 0;
-const PACKED_ROW: u64 = 1;
 
 /// What a write begins with.
 #[derive(PartialEq)]
@@ -173,9 +174,14 @@ impl Tables {
         let table = transaction.open_table(CHECKPOINT).map_err(|error| self.explain(error))?;
         let row = |number| table.get(number).map_err(|error| self.explain(error));
         let checkpoint = row(CHECKPOINT_ROW)?.and_then(|row| Checkpoint::decode(row.value()));
+        let checkpoint = checkpoint.ok_or_else(|| self.explain("it holds no checkpoint"))?;
+        let since = row(SINCE_ROW)?.and_then(|row| row.value().try_into().ok()).map(u64::from_le_bytes);
+        let packed = row(PACKED_ROW)?.and_then(|row| Packed::decode(row.value()));
         Ok(TablesView {
-            checkpoint: checkpoint.ok_or_else(|| self.explain("it holds no checkpoint"))?,
-            packed: row(PACKED_ROW)?.and_then(|row| Packed::decode(row.value())),
+            changes_since: since.unwrap_or(checkpoint.state.commits),
+            checkpoint,
+            packed,
+            rows: table,
             file_bytes: self.file.file.length()?,
             root: self.file.root(),
             lists: transaction.open_table(LISTS).map_err(|error| self.explain(error))?,
@@ -199,7 +205,7 @@ impl Tables {
         if lists == Lists::Cleared {
             transaction.delete_table(LISTS).map_err(|error| self.explain(error))?;
         }
-        let mut table = transaction.open_table(CHECKPOINT).map_err(|error| self.explain(error))?;
+        let table = transaction.open_table(CHECKPOINT).map_err(|error| self.explain(error))?;
         let packed = table
             .get(PACKED_ROW)
             .map_err(|error| self.explain(error))?
@@ -207,6 +213,7 @@ impl Tables {
         let mut writer = TablesWriter {
             lists: transaction.open_table(LISTS).map_err(|error| self.explain(error))?,
             items: transaction.open_table(ITEMS).map_err(|error| self.explain(error))?,
+            checkpoint: table,
             file: &self.file,
             packed: packed.unwrap_or_default(),
         };
@@ -216,10 +223,9 @@ impl Tables {
             writer.packed.lists = 0;
         }
         let checkpoint = work(&mut writer)?;
-        for (row, bytes) in [(CHECKPOINT_ROW, checkpoint.encode()), (PACKED_ROW, writer.packed.encode())] {
-            table.insert(row, &bytes[..]).map_err(|error| self.explain(error))?;
-        }
-        drop((writer, table));
+        writer.set_row(CHECKPOINT_ROW, Some(&checkpoint.encode()))?;
+        writer.set_row(PACKED_ROW, Some(&writer.packed.encode()))?;
+        drop(writer);
         transaction.commit().map_err(|error| self.explain(error))?;
         self.file.require_written()
     }
@@ -251,6 +257,9 @@ impl Tables {
 pub(crate) struct TablesView {
     pub checkpoint: Checkpoint,
     pub root: Root,
+    /// The commit from which on they know which slots have changed.
+    pub changes_since: u64,
+    rows: ReadOnlyTable<u64, &'static [u8]>,
     /// `None` in format 1.
     packed: Option<Packed>,
     file_bytes: u64,
@@ -270,6 +279,18 @@ impl TablesView {
         let needed =
             packed.map_or(self.file_bytes, |packed| self.file_bytes.min(packed.lists + packed.items));
         (needed, self.file_bytes - needed)
+    }
+
+    /// Whether they know all that has changed since the file was written.
+    pub fn can_use(&self, file: &SearchFile) -> bool {
+        let (state, description) = (&self.checkpoint.state, &file.description);
+        (self.changes_since..=state.commits).contains(&description.commits.get())
+            && description.slots.get() <= state.slots
+    }
+
+    pub fn changed(&self) -> Result<Vec<u8>> {
+        let row = self.rows.get(CHANGED_ROW).map_err(|error| self.tables.explain(error))?;
+        Ok(row.map_or(Vec::new(), |row| row.value().to_vec()))
     }
 
     pub(crate) fn list(&self, id: ListId) -> Result<Option<Value<'_>>> {

@@ -10,4 +10,5 @@ mod writer;
 pub(super) use database::{Lists, Verification};
 pub(crate) use database::{Tables, TablesView};
 pub(super) use root::{PINS, Root};
+pub(crate) use writer::Changed;
 pub(super) use writer::{Checkpoint, STEP_BYTES, TablesWriter};

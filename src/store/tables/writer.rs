@@ -1,7 +1,7 @@
 //! Changing the tables, within one of redb's transactions.
 
 use std::iter::Peekable;
-use std::ops::Bound;
+use std::ops::{Bound, Deref};
 
 use redb::{ReadableTable, Table};
 use zerocopy::IntoBytes;
@@ -37,6 +37,19 @@ impl Checkpoint {
         Some(Self { next_log, state, tails: tails.to_vec() })
     }
 }
+
+/// What has changed between the commit of the search file and the checkpoint.
+pub(crate) struct Changed {
+    pub since: u64,
+    /// One for each slot.
+    pub bits: Vec<u8>,
+}
+
+/// The rows of the table `checkpoint`.
+pub(super) const CHECKPOINT_ROW: u64 = 0;
+pub(super) const PACKED_ROW: u64 = 1;
+pub(super) const SINCE_ROW: u64 = 2;
+pub(super) const CHANGED_ROW: u64 = 3;
 
 /// About how many bytes each table would take with every page full.
 #[derive(Clone, Copy, Default)]
@@ -74,6 +87,7 @@ pub(super) fn explain(file: &PagedFile, error: impl std::fmt::Display) -> Error 
 pub(crate) struct TablesWriter<'t> {
     pub(super) lists: Table<'t, u64, &'static [u8]>,
     pub(super) items: Table<'t, &'static [u8], &'static [u8]>,
+    pub(super) checkpoint: Table<'t, u64, &'static [u8]>,
     pub(super) file: &'t PagedFile,
     pub(super) packed: Packed,
 }
@@ -91,6 +105,20 @@ impl TablesWriter<'_> {
         Ok(())
     }
 
+    pub(super) fn set_row(&mut self, row: u64, bytes: Option<&[u8]>) -> Result<()> {
+        let old = match bytes {
+            Some(bytes) => self.checkpoint.insert(row, bytes),
+            None => self.checkpoint.remove(row),
+        };
+        old.map(drop).map_err(|error| explain(self.file, error))
+    }
+
+    pub fn set_changed(&mut self, changed: Option<&Changed>) -> Result<()> {
+        let since = changed.map(|changed| changed.since.to_le_bytes());
+        self.set_row(SINCE_ROW, since.as_ref().map(|since| &since[..]))?;
+        self.set_row(CHANGED_ROW, changed.map(|changed| &changed.bits[..]))
+    }
+
     pub fn set_list(&mut self, id: ListId, bytes: Option<&[u8]>) -> Result<()> {
         let old = match bytes {
             Some(bytes) => self.lists.insert(id.to_bits(), bytes),
@@ -103,13 +131,13 @@ impl TablesWriter<'_> {
     }
 
     /// Sets and deletes entries, which must be in order.
-    pub fn set_entries<'b, K: AsRef<[u8]>>(
+    pub fn set_entries<'b, K: Deref<Target = [u8]>>(
         &mut self,
         entries: impl Iterator<Item = (K, Option<&'b [u8]>)>,
     ) -> Result<()> {
         let mut entries = entries.peekable();
         while let Some((key, value)) = entries.next() {
-            let key = key.as_ref();
+            let key = &key[..];
             let old = match value {
                 Some(value) => self.items.insert(key, value),
                 None => self.items.remove(key),
@@ -128,7 +156,7 @@ impl TablesWriter<'_> {
     }
 
     /// New entries often follow each other with no old one between, and a cursor adds those far sooner.
-    fn fill_gap_after<'b, K: AsRef<[u8]>>(
+    fn fill_gap_after<'b, K: Deref<Target = [u8]>>(
         &mut self,
         key: &[u8],
         entries: &mut Peekable<impl Iterator<Item = (K, Option<&'b [u8]>)>>,
@@ -138,14 +166,14 @@ impl TablesWriter<'_> {
             self.items.upper_bound_mut(Bound::Included(key)).map_err(|error| explain(file, error))?;
         let end =
             cursor.peek_next().map_err(|error| explain(file, error))?.map(|(key, _)| key.value().to_vec());
-        let fits = |key: &K| end.as_ref().is_none_or(|end| key.as_ref() < &end[..]);
+        let fits = |key: &K| end.as_ref().is_none_or(|end| key[..] < end[..]);
         let mut bytes = 0;
         while bytes < STEP_BYTES
             && let Some((key, Some(value))) = entries.next_if(|(key, value)| value.is_some() && fits(key))
         {
-            cursor.insert_before(key.as_ref(), value).map_err(|error| explain(file, error))?;
-            bytes += key.as_ref().len() + value.len();
-            self.packed.items += room(key.as_ref().len(), Some(value));
+            cursor.insert_before(&key[..], value).map_err(|error| explain(file, error))?;
+            bytes += key.len() + value.len();
+            self.packed.items += room(key.len(), Some(value));
         }
         cursor.close().map_err(|error| explain(file, error))
     }

@@ -214,6 +214,8 @@ impl<'a> Life<'a> {
             Err(Error::Io { .. } | Error::Stopped { .. }) => {}
             // Closing redb writes only what spares the next open a little work.
             Ok(()) if name.starts_with("tables") => {}
+            // The database is whole without a search file.
+            Ok(()) if name.starts_with("search") => {}
             other => return Err(format!("a failure on {name} ended in {other:?}")),
         }
         let Some(db) = &self.db else { return Ok(()) };

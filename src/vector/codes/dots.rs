@@ -3,7 +3,7 @@
 
 #![allow(unsafe_code, reason = "SIMD intrinsics")]
 
-use crate::vector::Simd;
+use crate::vector::{Simd, prefetch};
 
 /// Codes that are scored together, and share the loads of the query and the sums across lanes.
 pub(super) const GROUP: usize = 4;
@@ -16,7 +16,8 @@ pub(super) trait Task {
 
 /// A value of such a type proves that the processor has its instructions.
 pub(super) trait Dot: Copy {
-    /// The dot products of some codes' unsigned components with a query's signed ones.
+    /// The dot products of some codes' unsigned components with a query's signed ones. The `later` codes
+    /// are requested from memory meanwhile, a line for each line that is read.
     ///
     /// # Safety
     /// Each code must be readable for `lines` cache lines that nothing is writing, and `query` for
@@ -24,12 +25,13 @@ pub(super) trait Dot: Copy {
     unsafe fn dots<const NIBBLES: bool>(
         self,
         codes: [*const u8; GROUP],
+        later: [*const u8; GROUP],
         query: *const i8,
         lines: usize,
     ) -> [i32; GROUP];
 }
 
-/// `simd` must be supported, which [`Codes::new`] sees to.
+/// `simd` must be supported, which [`Coder::new`](super::Coder::new) sees to.
 #[inline]
 pub(super) fn run<T: Task>(simd: Simd, task: T) -> T::Output {
     match simd {
@@ -46,6 +48,11 @@ pub(super) fn run<T: Task>(simd: Simd, task: T) -> T::Output {
     }
 }
 
+#[inline(always)]
+fn request(codes: [*const u8; GROUP], at: usize) {
+    codes.into_iter().for_each(|code| prefetch(code.wrapping_add(at)));
+}
+
 #[derive(Clone, Copy)]
 struct Portable;
 
@@ -54,10 +61,12 @@ impl Dot for Portable {
     unsafe fn dots<const NIBBLES: bool>(
         self,
         codes: [*const u8; GROUP],
+        later: [*const u8; GROUP],
         query: *const i8,
         lines: usize,
     ) -> [i32; GROUP] {
         let bytes = lines * 64;
+        (0..bytes).step_by(64).for_each(|at| request(later, at));
         // SAFETY: the caller promises this length.
         let (low, high) = unsafe { std::slice::from_raw_parts(query, 2 * bytes) }.split_at(bytes);
         let term = |((&byte, &low), &high): ((&u8, &i8), &i8)| match NIBBLES {
@@ -76,7 +85,7 @@ impl Dot for Portable {
 mod x86 {
     use std::arch::x86_64::*;
 
-    use super::{Dot, GROUP, Task};
+    use super::{Dot, GROUP, Task, request};
 
     #[derive(Clone, Copy)]
     struct Avx2;
@@ -99,6 +108,7 @@ mod x86 {
         unsafe fn dots<const NIBBLES: bool>(
             self,
             codes: [*const u8; GROUP],
+            later: [*const u8; GROUP],
             query: *const i8,
             lines: usize,
         ) -> [i32; GROUP] {
@@ -106,23 +116,34 @@ mod x86 {
             unsafe {
                 let (nibble, ones) = (_mm256_set1_epi8(15), _mm256_set1_epi16(1));
                 let mut totals = [_mm256_setzero_si256(); GROUP];
-                for at in (0..lines * 2).map(|half| half * 32) {
-                    let low = _mm256_loadu_si256(query.add(at).cast());
-                    let high = _mm256_loadu_si256(query.add(lines * 64 + at).cast());
+                for at in (0..lines).map(|line| line * 64) {
+                    request(later, at);
+                    let [low, high] =
+                        [at, lines * 64 + at].map(|at| query.add(at).cast::<[__m256i; 2]>().read_unaligned());
                     for (total, code) in totals.iter_mut().zip(codes) {
-                        let bytes = _mm256_loadu_si256(code.add(at).cast());
-                        let pairs = if NIBBLES {
-                            _mm256_add_epi16(
-                                _mm256_maddubs_epi16(_mm256_and_si256(bytes, nibble), low),
-                                _mm256_maddubs_epi16(
-                                    _mm256_and_si256(_mm256_srli_epi16(bytes, 4), nibble),
-                                    high,
-                                ),
-                            )
+                        let mut pairs = [_mm256_setzero_si256(); 2];
+                        for half in 0..2 {
+                            let bytes = _mm256_loadu_si256(code.add(at + 32 * half).cast());
+                            pairs[half] = if NIBBLES {
+                                let upper = _mm256_and_si256(_mm256_srli_epi16(bytes, 4), nibble);
+                                _mm256_add_epi16(
+                                    _mm256_maddubs_epi16(_mm256_and_si256(bytes, nibble), low[half]),
+                                    _mm256_maddubs_epi16(upper, high[half]),
+                                )
+                            } else {
+                                _mm256_maddubs_epi16(bytes, low[half])
+                            };
+                        }
+                        // Eight products of nibbles still fit 16 bits.
+                        let sums = if NIBBLES {
+                            _mm256_madd_epi16(_mm256_add_epi16(pairs[0], pairs[1]), ones)
                         } else {
-                            _mm256_maddubs_epi16(bytes, low)
+                            _mm256_add_epi32(
+                                _mm256_madd_epi16(pairs[0], ones),
+                                _mm256_madd_epi16(pairs[1], ones),
+                            )
                         };
-                        *total = _mm256_add_epi32(*total, _mm256_madd_epi16(pairs, ones));
+                        *total = _mm256_add_epi32(*total, sums);
                     }
                 }
                 let [a, b, c, d] = totals;
@@ -139,6 +160,7 @@ mod x86 {
         unsafe fn dots<const NIBBLES: bool>(
             self,
             codes: [*const u8; GROUP],
+            later: [*const u8; GROUP],
             query: *const i8,
             lines: usize,
         ) -> [i32; GROUP] {
@@ -147,6 +169,7 @@ mod x86 {
                 let nibble = _mm512_set1_epi8(15);
                 let mut totals = [_mm512_setzero_si512(); GROUP];
                 for at in (0..lines).map(|line| line * 64) {
+                    request(later, at);
                     let low = _mm512_loadu_si512(query.add(at).cast());
                     let high = _mm512_loadu_si512(query.add(lines * 64 + at).cast());
                     for (total, code) in totals.iter_mut().zip(codes) {

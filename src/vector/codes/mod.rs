@@ -5,67 +5,56 @@
 //! only makes the error smaller: where the error is too large for the distance at hand, the
 //! estimate says so and the caller measures the stored vectors.
 //!
-//! Codes live in memory only. Each is written once, by the first thread to need it.
+//! A code comes from a file, or else is made on the heap by the first thread to need it. It is the same either way.
 
 mod dots;
+mod place;
 mod quantize;
 mod score;
 mod shape;
 #[cfg(test)]
 mod tests;
 
-use std::sync::atomic::{AtomicU32, Ordering};
-
 use super::{Element, Metric, Simd, Vector, decode, prefetch};
 use crate::node::Slot;
-use crate::system::Pages;
+pub(crate) use place::{Checked, StoredCodes, UNIT};
+use place::{Finder, Layout, Shelves};
 use quantize::Scale;
 pub(crate) use score::Estimate;
 pub(crate) use shape::CodedQuery;
-use shape::{Geometry, LINE_WORDS, SCALE_STRIDE, SCALE_WORDS, Shape};
+use shape::{Geometry, Shape};
 
-const EMPTY: u32 = 0;
-const BEING_WRITTEN: u32 = u32::MAX;
-
-/// The codes of the slots below some capacity.
-pub(crate) struct Codes {
+/// Makes codes.
+pub(crate) struct Coder {
     shape: Shape,
     simd: Simd,
     center: Vec<f32>,
-    capacity: usize,
-    pages: Pages,
-    /// The scale of slot `s` starts at word `scales + s * scale_stride`.
-    scales: usize,
-    scale_stride: usize,
 }
 
-impl Codes {
+impl Coder {
     /// The memory that one code takes, if such vectors have codes.
     pub fn bytes_each(element: Element, metric: &Metric, dimensions: usize) -> Option<usize> {
         Shape::new(element, metric, dimensions).map(|shape| shape.words_with_scale() * 4)
     }
 
-    /// Room for `capacity` codes, centred on the median of `sample`. `None` if such vectors have no codes,
-    /// or the system refuses the memory.
+    /// Centred on the median of `sample`. `None` if such vectors have no codes.
     pub fn new(
         (element, metric, dimensions): (Element, &Metric, usize),
         sample: &[&[u8]],
-        capacity: usize,
         simd: Simd,
     ) -> Option<Self> {
         let shape = Shape::new(element, metric, dimensions)?;
-        let (scales, scale_stride) = match shape.scale_is_inline() {
-            true => (shape.words() - SCALE_WORDS, shape.words()),
-            false => (shape.words() * capacity, SCALE_STRIDE),
-        };
-        let pages = Pages::new(shape.words_with_scale() * capacity).ok()?;
         let simd = if simd.is_supported() { simd } else { Simd::Portable };
-        let mut codes =
-            Self { shape, simd, center: vec![0.0; dimensions], capacity, pages, scales, scale_stride };
+        let mut coder = Self { shape, simd, center: vec![0.0; dimensions] };
         if shape.geometry != Geometry::InnerProduct && !sample.is_empty() {
-            codes.center = codes.median(sample);
+            coder.center = coder.median(sample);
         }
-        Some(codes)
+        Some(coder)
+    }
+
+    /// Codes serve only with the centre that they were made with.
+    pub fn center_sum(&self) -> u32 {
+        crc32fast::hash(bytemuck::cast_slice(&self.center))
     }
 
     /// Unlike the mean, the median is not dragged away by an outlier.
@@ -95,87 +84,88 @@ impl Codes {
         );
     }
 
+    /// Leaves the code in `room.code`.
+    fn encode(&self, room: &mut CodedQuery, vector: &[u8]) -> Scale {
+        self.residual(vector, &mut room.floats);
+        dots::run(
+            self.simd,
+            quantize::Code { shape: &self.shape, floats: &mut room.floats, code: &mut room.code },
+        )
+    }
+
+    /// How the stored codes of so many slots lie.
+    pub fn layout(&self, slots: u32) -> Layout {
+        Layout::new(&self.shape, slots as usize)
+    }
+
+    /// Leaves in `out` the codes of `vectors`, in their [layout](Self::layout).
+    pub fn encode_run(&self, vectors: &[&[u8]], out: &mut Vec<u8>) {
+        let (layout, mut room) = (Layout::new(&self.shape, vectors.len()), CodedQuery::default());
+        out.clear();
+        out.resize(layout.bytes, 0);
+        for (index, vector) in vectors.iter().enumerate() {
+            let scale = self.encode(&mut room, vector);
+            out[layout.code(index)..layout.code(index + 1)].copy_from_slice(bytemuck::cast_slice(&room.code));
+            out[layout.scale(index)..][..size_of::<Scale>()].copy_from_slice(bytemuck::bytes_of(&scale));
+        }
+    }
+}
+
+/// The codes of the first so many slots.
+pub(crate) struct Codes {
+    coder: Coder,
+    shelves: Shelves,
+}
+
+impl Codes {
+    /// With `room` on the heap for so many codes after the stored ones. `None` if the system refuses the memory.
+    pub fn new(coder: Coder, stored: Option<StoredCodes>, room: usize) -> Option<Self> {
+        Some(Self { shelves: Shelves::new(&coder.shape, stored, room)?, coder })
+    }
+
     pub fn covers(&self, slot: Slot) -> bool {
-        slot.index() < self.capacity
+        self.shelves.covers(slot)
     }
 
     pub fn prepare(&self, vector: &[u8], query: &mut CodedQuery) {
-        self.residual(vector, &mut query.floats);
-        dots::run(self.simd, quantize::Query { shape: &self.shape, query });
+        self.coder.residual(vector, &mut query.floats);
+        dots::run(self.coder.simd, quantize::Query { shape: &self.coder.shape, query });
+    }
+
+    /// Whether the slot has a sound code in the file. It counts as absent until this has been asked of its unit.
+    pub fn admit(&self, slot: Slot) -> bool {
+        self.shelves.admit(slot)
     }
 
     #[inline]
-    fn scale_words(&self, slot: Slot) -> &[AtomicU32] {
-        &self.pages.words()[self.scales + slot.index() * self.scale_stride..][..SCALE_WORDS]
-    }
-
-    /// Meaningful for a covered slot.
-    #[inline]
-    fn code_start(&self, slot: Slot) -> *const AtomicU32 {
-        self.pages.words().as_ptr().wrapping_add(slot.index() * self.shape.words())
-    }
-
-    fn code_words(&self, slot: Slot) -> &[AtomicU32] {
-        &self.pages.words()[slot.index() * self.shape.words()..][..self.shape.words()]
-    }
-
-    /// The slot's scale, once its code is whole.
-    #[inline]
-    fn scale(&self, slot: Slot) -> Option<Scale> {
-        if !self.covers(slot) {
-            return None;
-        }
-        let words = self.scale_words(slot);
-        let step = words[0].load(Ordering::Acquire);
-        let float = |index: usize| f32::from_bits(words[index].load(Ordering::Relaxed));
-        (step.cast_signed() > 0).then(|| Scale {
-            step: f32::from_bits(step),
-            low: float(1),
-            squared_norm: float(2),
-        })
+    pub fn lookahead(&self) -> usize {
+        self.coder.shape.lookahead
     }
 
     /// Starts loading what estimating `slots` will read.
     #[inline]
     pub fn prefetch(&self, slots: &[Slot]) {
-        let start = self.pages.words().as_ptr();
-        let inline = self.shape.scale_is_inline();
-        for slot in slots {
-            let code = self.code_start(*slot);
-            (0..self.shape.lines.min(8)).for_each(|line| prefetch(code.wrapping_add(line * LINE_WORDS)));
-            if !inline {
-                prefetch(start.wrapping_add(self.scales + slot.index() * SCALE_STRIDE));
-            }
+        let places = self.shelves.places();
+        for &slot in slots {
+            let (code, scale) = places.addresses(slot);
+            (0..self.coder.shape.lines.min(8)).for_each(|line| prefetch(code.wrapping_add(line * 64)));
+            prefetch(scale);
         }
     }
 
     /// Makes and keeps the code of a covered slot. `room` is only working memory.
     pub fn fill(&self, room: &mut CodedQuery, slot: Slot, vector: &[u8]) {
-        if self.scale(slot).is_none() {
-            let scale = self.encode(room, vector);
-            self.store(slot, &room.code, scale);
+        if self.shelves.places().find(slot).is_none() {
+            self.encode(room, slot, vector, true);
         }
     }
 
-    /// Does nothing if another thread came first.
-    fn store(&self, slot: Slot, code: &[u32], scale: Scale) {
-        let words = self.scale_words(slot);
-        if words[0].compare_exchange(EMPTY, BEING_WRITTEN, Ordering::Acquire, Ordering::Relaxed).is_ok() {
-            let pairs = self.code_words(slot).iter().zip(&code[..self.shape.bytes.div_ceil(4)]);
-            pairs.for_each(|(word, &value)| word.store(value, Ordering::Relaxed));
-            words[1].store(scale.low.to_bits(), Ordering::Relaxed);
-            words[2].store(scale.squared_norm.to_bits(), Ordering::Relaxed);
-            words[0].store(scale.step.to_bits(), Ordering::Release);
+    fn encode(&self, room: &mut CodedQuery, slot: Slot, vector: &[u8], keep: bool) -> Scale {
+        let scale = self.coder.encode(room, vector);
+        if keep {
+            self.shelves.keep(slot, &room.code[..self.coder.shape.bytes.div_ceil(4)], scale);
         }
-    }
-
-    /// Leaves the code in `query.code`.
-    fn encode(&self, query: &mut CodedQuery, vector: &[u8]) -> Scale {
-        self.residual(vector, &mut query.floats);
-        dots::run(
-            self.simd,
-            quantize::Code { shape: &self.shape, floats: &mut query.floats, code: &mut query.code },
-        )
+        scale
     }
 
     /// The standard deviation of an estimate of about `distance` to a covered slot. `vector`
@@ -186,14 +176,14 @@ impl Codes {
         (slot, distance): (Slot, f32),
         vector: impl FnOnce() -> Result<&'v [u8], E>,
     ) -> Result<f32, E> {
-        let scale = match self.scale(slot) {
-            Some(scale) => scale,
-            None => self.encode(query, vector()?),
+        let scale = match self.shelves.places().find(slot) {
+            Some((_, scale)) => scale,
+            None => self.coder.encode(query, vector()?),
         };
         // Rounding to a step leaves an error of variance step² / 12 along any one direction.
         let variance = |step: f32| step * step / 12.0;
         let both = variance(scale.step) + variance(query.step);
-        Ok(match self.shape.geometry {
+        Ok(match self.coder.shape.geometry {
             Geometry::L2 => both.sqrt(),
             Geometry::Cosine => (both * 2.0 * distance.max(0.0)).sqrt(),
             Geometry::InnerProduct => {
@@ -207,7 +197,7 @@ impl Codes {
     /// slots, and the writer is the caller, so nothing is reading them.
     pub fn forget(&self, slots: std::ops::Range<u32>) {
         for slot in slots.map(Slot).take_while(|&slot| self.covers(slot)) {
-            self.scale_words(slot)[0].store(EMPTY, Ordering::Release);
+            self.shelves.forget(slot);
         }
     }
 }

@@ -12,7 +12,8 @@ const LANES: usize = 16;
 const MIN_STEP: f32 = 1e-15;
 
 /// Component `i` of the vector that a code stands for is `low + step * code[i]`.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
 pub(super) struct Scale {
     pub step: f32,
     pub low: f32,

@@ -5,9 +5,11 @@
 use std::array::from_fn;
 
 use super::dots::{Dot, GROUP, Task};
+use super::place::Finder;
 use super::quantize::Scale;
 use super::{CodedQuery, Codes, Geometry, Shape, dots};
 use crate::node::Slot;
+use crate::vector::prefetch;
 
 /// The two values that an estimate takes when it is none.
 pub(crate) struct Estimate;
@@ -20,20 +22,18 @@ impl Estimate {
 }
 
 impl Codes {
-    /// Estimates the distance to each slot. Returns false if any result is an [`Estimate`] marker.
+    /// Fills `distances` with estimates for the first of `slots`, while it loads the codes that come
+    /// [later](Self::lookahead). Returns false if any result is an [`Estimate`] marker.
     #[inline]
     pub fn estimate(&self, query: &CodedQuery, slots: &[Slot], distances: &mut [f32]) -> bool {
-        dots::run(self.simd, Batch { codes: self, query, slots, distances })
+        dots::run(self.coder.simd, Batch { codes: self, query, slots, distances })
     }
 
     /// Makes the code of a covered slot and estimates from it. The code is kept if `keep`; the
     /// estimate is the same either way, so a search's answer does not depend on earlier searches.
     pub fn estimate_fresh(&self, query: &mut CodedQuery, slot: Slot, vector: &[u8], keep: bool) -> f32 {
-        let scale = self.encode(query, vector);
-        if keep {
-            self.store(slot, &query.code, scale);
-        }
-        dots::run(self.simd, Single { shape: &self.shape, query, scale })
+        let scale = self.encode(query, slot, vector, keep);
+        dots::run(self.coder.simd, Single { shape: &self.coder.shape, query, scale })
     }
 }
 
@@ -68,37 +68,58 @@ pub(super) struct Batch<'a> {
     pub distances: &'a mut [f32],
 }
 
+/// The group that begins at `first`. A short one is filled up with the last of `slots`.
+#[inline(always)]
+fn group(slots: &[Slot], first: usize) -> [Slot; GROUP] {
+    match slots.get(first..).and_then(<[Slot]>::first_chunk) {
+        Some(full) => *full,
+        None => from_fn(|lane| slots[(first + lane).min(slots.len() - 1)]),
+    }
+}
+
 impl Batch<'_> {
     #[inline(always)]
-    fn score<D: Dot, const NIBBLES: bool>(self, dot: D, lines: usize) -> bool {
+    fn score<D: Dot, const NIBBLES: bool>(self, dot: D, lines: usize, finder: impl Finder) -> bool {
         let Self { codes, query, slots, distances: out } = self;
-        let shape = codes.shape;
+        let (shape, components) = (codes.coder.shape, query.components.as_ptr());
         assert_eq!(query.components.len(), 2 * 64 * lines, "the query was prepared for these codes");
-        let mut whole = true;
-        for (slots, out) in slots.chunks(GROUP).zip(out.chunks_mut(GROUP)) {
-            // A short group is filled up with its last slot, and a slot without a code is scored
-            // against the query's own bytes.
-            let mut starts = [query.components.as_ptr().cast(); GROUP];
-            let mut scales = [Scale::ABSENT; GROUP];
+        let (scored, mut largest) = (&slots[..out.len()], [0; GROUP]);
+        for (first, out) in (0..).step_by(GROUP).zip(out.chunks_mut(GROUP)) {
+            let (coming, now) = (group(slots, first + shape.lookahead), group(scored, first));
+            // A slot without a code is scored against the query's own bytes.
+            let mut starts = [components.cast(); GROUP];
+            let (mut later, mut scales) = (starts, [Scale::ABSENT; GROUP]);
             for lane in 0..GROUP {
-                let slot = slots[lane.min(slots.len() - 1)];
-                if let Some(scale) = codes.scale(slot) {
-                    (starts[lane], scales[lane]) = (codes.code_start(slot).cast(), scale);
+                let (code, scale) = finder.addresses(coming[lane]);
+                later[lane] = code;
+                prefetch(scale);
+                if let Some(found) = finder.find(now[lane]) {
+                    (starts[lane], scales[lane]) = found;
                 }
             }
             // SAFETY: a slot with a scale has a code of that length, which is never written again.
             // The query's length was just checked.
-            let dots = unsafe { dot.dots::<NIBBLES>(starts, query.components.as_ptr(), lines) };
+            let dots = unsafe { dot.dots::<NIBBLES>(starts, later, components, lines) };
             let found = distances(&shape, query, scales, dots);
             let found: [f32; GROUP] =
                 from_fn(|i| if scales[i].step > 0.0 { found[i] } else { Estimate::ABSENT });
-            whole &= found.iter().fold(true, |all, distance| all & distance.is_finite());
+            largest = from_fn(|i| largest[i].max(found[i].abs().to_bits()));
             match out.first_chunk_mut() {
                 Some(full) => *full = found,
                 None => (0..GROUP - 1).for_each(|lane| out[lane.min(out.len() - 1)] = found[lane]),
             }
         }
-        whole
+        largest.into_iter().all(|bits| bits < f32::INFINITY.to_bits())
+    }
+
+    #[inline(always)]
+    fn score_with<D: Dot>(self, dot: D, finder: impl Finder) -> bool {
+        // With one line the query stays in registers.
+        match (self.codes.coder.shape.nibbles, self.codes.coder.shape.lines) {
+            (true, 1) => self.score::<D, true>(dot, 1, finder),
+            (true, lines) => self.score::<D, true>(dot, lines, finder),
+            (false, lines) => self.score::<D, false>(dot, lines, finder),
+        }
     }
 }
 
@@ -107,11 +128,11 @@ impl Task for Batch<'_> {
 
     #[inline(always)]
     fn run<D: Dot>(self, dot: D) -> bool {
-        // With one line the query stays in registers.
-        match (self.codes.shape.nibbles, self.codes.shape.lines) {
-            (true, 1) => self.score::<D, true>(dot, 1),
-            (true, lines) => self.score::<D, true>(dot, lines),
-            (false, lines) => self.score::<D, false>(dot, lines),
+        let places = self.codes.shelves.places();
+        // SAFETY: only those slots are scored, and within this call.
+        match unsafe { places.only_stored(&self.slots[..self.distances.len()]) } {
+            Some(stored) => self.score_with(dot, stored),
+            None => self.score_with(dot, places),
         }
     }
 }
@@ -134,8 +155,8 @@ impl Task for Single<'_> {
         // SAFETY: slicing checked both lengths, and both are borrowed.
         let dots = unsafe {
             match shape.nibbles {
-                true => dot.dots::<true>([code; GROUP], components, shape.lines),
-                false => dot.dots::<false>([code; GROUP], components, shape.lines),
+                true => dot.dots::<true>([code; GROUP], [code; GROUP], components, shape.lines),
+                false => dot.dots::<false>([code; GROUP], [code; GROUP], components, shape.lines),
             }
         };
         distances(shape, query, [scale; GROUP], dots)[0]

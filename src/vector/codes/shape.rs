@@ -1,6 +1,6 @@
 //! How a code, and a query for codes, lie in memory.
 
-use crate::vector::{Element, Metric};
+use crate::vector::{Element, Metric, lookahead};
 
 pub(super) const LINE_WORDS: usize = 16;
 
@@ -31,6 +31,7 @@ pub(super) struct Shape {
     pub bytes: usize,
     /// Cache lines for one code.
     pub lines: usize,
+    pub lookahead: usize,
 }
 
 impl Shape {
@@ -53,6 +54,7 @@ impl Shape {
             nibbles,
             bytes,
             lines,
+            lookahead: lookahead(lines),
         })
     }
 

@@ -8,7 +8,8 @@ fn random(rng: &mut fastrand::Rng, dimensions: usize, offset: f32, spread: f32) 
 
 /// The estimate from `a` to `b`, its deviation, and the exact distance.
 fn estimate(metric: &Metric, simd: Simd, sample: &[&[u8]], a: &[u8], b: &[u8]) -> (f32, f32, f32) {
-    let codes = Codes::new((Element::F32, metric, a.len() / 4), sample, 2, simd).unwrap();
+    let codes =
+        Codes::new(Coder::new((Element::F32, metric, a.len() / 4), sample, simd).unwrap(), None, 2).unwrap();
     let mut query = CodedQuery::default();
     codes.prepare(a, &mut query);
     let mut kept = [0.0];
@@ -75,7 +76,9 @@ fn codes_scored_together_give_what_each_gives_alone() {
     let mut rng = fastrand::Rng::with_seed(4);
     for (simd, dimensions) in Simd::supported().into_iter().flat_map(|simd| [20, 128, 300].map(|d| (simd, d)))
     {
-        let codes = Codes::new((Element::F32, &Metric::L2, dimensions), &[], 8, simd).unwrap();
+        let codes =
+            Codes::new(Coder::new((Element::F32, &Metric::L2, dimensions), &[], simd).unwrap(), None, 8)
+                .unwrap();
         let mut query = CodedQuery::default();
         codes.prepare(&random(&mut rng, dimensions, 0.0, 2.0), &mut query);
         // Slot 7 has no code, and slots 8 and 9 have no room for one.
@@ -86,7 +89,7 @@ fn codes_scored_together_give_what_each_gives_alone() {
         let slots: Vec<Slot> = (0..10).map(Slot).collect();
         for (start, end) in (0..10).flat_map(|start| (start..=10).map(move |end| (start, end))) {
             let mut together = vec![0.0; end - start];
-            assert_eq!(codes.estimate(&query, &slots[start..end], &mut together), end <= 7.max(start));
+            assert_eq!(codes.estimate(&query, &slots[start..], &mut together), end <= 7.max(start));
             assert_eq!(together, alone[start..end], "{simd:?} {dimensions}");
         }
     }
