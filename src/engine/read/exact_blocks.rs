@@ -73,9 +73,7 @@ pub(super) fn exact_in_blocks(
     let mut all: Vec<Nearest> = queries.iter().map(Query::collector).collect();
     for part in parts {
         for (all, nearest) in all.iter_mut().zip(part.nearest) {
-            for found in nearest.finish() {
-                all.offer(found);
-            }
+            all.absorb(nearest);
         }
     }
     queries.iter().zip(all).map(|(query, nearest)| query.hits(nearest)).collect()

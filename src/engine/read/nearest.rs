@@ -36,6 +36,11 @@ impl Nearest {
         }
     }
 
+    /// Takes in what another thread has found.
+    pub fn absorb(&mut self, other: Self) {
+        other.finish().into_iter().for_each(|found| self.offer(found));
+    }
+
     fn tighten(&mut self) {
         self.found.sort_unstable_by(|a, b| a.distance.total_cmp(&b.distance).then_with(|| a.key.cmp(&b.key)));
         self.found.truncate(self.k);

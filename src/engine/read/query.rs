@@ -174,9 +174,7 @@ impl<'a> Query<'a> {
         let mut parts: Vec<_> = (0..workers.threads()).map(|_| self.collector()).collect();
         workers.map(&mut parts, &runs, |nearest, run| scan_run(run.clone(), nearest))?;
         let mut nearest = self.collector();
-        for found in parts.into_iter().flat_map(Nearest::finish) {
-            nearest.offer(found);
-        }
+        parts.into_iter().for_each(|part| nearest.absorb(part));
         Ok(nearest)
     }
 }
