@@ -13,7 +13,7 @@ const GOAL: Misses = [0.004, 0.01];
 const HARD: usize = 80;
 
 /// A node meets enough cells at first to miss only this by itself. Its neighbours find most of that for it.
-const FIRST_GOAL: Misses = [0.06, 0.1];
+const FIRST_GOAL: Misses = [0.075, 0.125];
 
 const MIN_CELLS: usize = 8;
 const MAX_CELLS: usize = 1024;
