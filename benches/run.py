@@ -37,7 +37,7 @@ SHAPES = ["islands", "islands_sorted", "continents_sorted", "drift", "copies", "
 SPEED_SETS = ["sift100k", "minilm", "mpnet", "fashion", "glove", "sift1m"]
 SEARCH_PEERS = ["symphonyqg", "hnswlib"]
 # Where the defaults aim much higher than PyNNDescent reaches, these insert efforts give about its recall.
-MODEST_EFFORTS = {"glove": 64}
+MODEST_EFFORTS = {"glove": 108}
 # Unlike the default of 56, this is never raised.
 PAPER_EFFORT = 55
 Row = dict[str, Any]
@@ -112,18 +112,20 @@ class Work:
 
 
 def imports(work: Work, names: list[str]) -> Iterator[Row]:
-    """Sets of up to 100,000 rows get three turns."""
+    """Sets of up to 100,000 rows get two turns. Where a second thread gains little, a second process is tried."""
     harness(False)
     for name in names or SPEED_SETS:
         data = peers.DataSet(work.data(name))
-        for _turn in range(3 if len(data.base) <= 100_000 else 1):
+        for _turn in range(2 if len(data.base) <= 100_000 else 1):
             with one_core():
                 yield {"set": name, "peer": "pynndescent"} | peers.measure_graph(peers.pynndescent, data)
                 if name in MODEST_EFFORTS:
                     yield from work.measure("build", name, effort=MODEST_EFFORTS[name])
-                yield from work.measure("build", name)
-            yield from work.measure("build", name, threads=2)
-            yield work.build_twice_at_once(name)
+                (one,) = work.measure("build", name)
+            (two,) = work.measure("build", name, threads=2)
+            yield from (one, two)
+            if one["build_s"] < 1.75 * two["build_s"]:
+                yield work.build_twice_at_once(name)
         yield from work.measure("graph", name)
 
 

@@ -9,9 +9,9 @@ use super::directory::{Access, Directory};
 use super::disk::File;
 use super::header::{Kind, checksum};
 use super::state::State;
-use crate::Result;
 use crate::node::Slot;
 use crate::vector::MAX_BYTES;
+use crate::{Error, Result};
 
 const CHECKSUM_BYTES: usize = 4;
 const OFFSET_BYTES: usize = 8;
@@ -147,7 +147,13 @@ impl Segment {
         })
     }
 
-    pub(super) fn append<'v>(&mut self, vectors: impl Iterator<Item = &'v [u8]> + Clone) -> Result<()> {
+    /// A transaction must log the same vectors, in the same order.
+    pub fn append<'v>(&mut self, vectors: impl Iterator<Item = &'v [u8]> + Clone) -> Result<()> {
+        if self.slots as usize + vectors.clone().count() > Slot::LIMIT as usize {
+            return Err(Error::TransactionTooLarge {
+                limit: format!("a database may hold {} vectors", Slot::LIMIT),
+            });
+        }
         let mut encoder = Encoder::new(self.slots, self.bytes(), self.salt);
         encoder.records.reserve(vectors.clone().map(|vector| record_bytes(vector.len())).sum());
         vectors.for_each(|vector| encoder.push(vector));

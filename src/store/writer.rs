@@ -4,8 +4,7 @@ use super::directory::Directory;
 use super::image::Image;
 use super::log::{Batch, LogWriter, Record};
 use super::state::State;
-use crate::node::Slot;
-use crate::{Error, Result};
+use crate::Result;
 
 /// The writer's side of the files. A transaction starts from the latest image, and each call moves
 /// its own copy of that forward. After an error from the disk, only [`roll_back`](Self::roll_back)
@@ -22,15 +21,11 @@ impl Store {
     pub fn append_vectors<'v>(
         &mut self,
         image: &mut Image,
-        vectors: impl ExactSizeIterator<Item = &'v [u8]> + Clone,
+        vectors: impl Iterator<Item = &'v [u8]> + Clone,
     ) -> Result<()> {
-        if image.segment.slots() as usize + vectors.len() > Slot::LIMIT as usize {
-            return Err(Error::TransactionTooLarge {
-                limit: format!("a database may hold {} vectors", Slot::LIMIT),
-            });
-        }
-        vectors.clone().for_each(|vector| self.batch.push(Record::Vector(vector)));
-        image.segment.append(vectors)
+        image.segment.append(vectors.clone())?;
+        vectors.for_each(|vector| self.batch.push(Record::Vector(vector)));
+        Ok(())
     }
 
     /// Writes the batch to the log, so that `image` shows it.

@@ -8,7 +8,7 @@ use crate::engine::state::lists;
 use crate::graph::{Dense, Nodes, Source, order_by_cell};
 use crate::node::{Level, ListId, Slot};
 use crate::progress::Meter;
-use crate::store::Change;
+use crate::store::{Change, Record};
 use crate::vector::{Space, sparse_members};
 
 /// Dense blocks make every list anew. That pays if there is a new node for each so many old ones.
@@ -58,20 +58,32 @@ impl Draft {
     ) -> Result<()> {
         let vectors: Vec<&[u8]> = groups.iter().map(|group| group.vector).collect();
         let order = order_by_cell(space, &vectors, &self.engine.resources.workers, meter)?;
-        let length = (FRAME_BYTES / vectors.first().map_or(1, |vector| vector.len())).max(1);
-        for run in order.chunks(length) {
-            self.has_changes = true;
-            let first = self.image.segment.slots();
-            writer.store.append_vectors(&mut self.image, run.iter().map(|&index| vectors[index as usize]))?;
-            for (slot, &index) in (first..).map(Slot).zip(run) {
+        let runs = order.chunks((FRAME_BYTES / vectors.first().map_or(1, |vector| vector.len())).max(1));
+        let (mut segment, workers) = (self.image.segment.clone(), self.engine.resources.workers.clone());
+        let mut slots = (segment.slots()..).map(Slot);
+        self.has_changes |= !groups.is_empty();
+        let log_run = |run: &[u32]| {
+            for &index in run {
+                writer.store.batch.push(Record::Vector(vectors[index as usize]));
+            }
+            for (&index, slot) in run.iter().zip(&mut slots) {
                 self.add_node(&groups[index as usize], slot, writer)?;
                 self.unlinked.push(slot);
             }
             self.catch_up(writer)?;
-            self.keep_up_with_segment()?;
-            meter.advance(run.len() as u64)?;
-        }
-        Ok(())
+            meter.advance(run.len() as u64)
+        };
+        // Nothing reads these vectors until both files have them.
+        let (logged, stored) = workers.both(
+            || runs.clone().try_for_each(log_run),
+            || {
+                runs.clone()
+                    .try_for_each(|run| segment.append(run.iter().map(|&index| vectors[index as usize])))
+            },
+        );
+        self.image.segment = segment;
+        stored.and(logged)?;
+        self.keep_up_with_segment()
     }
 
     /// Links all that were set aside. That takes what is left of the meter, but for so many units.

@@ -11,6 +11,9 @@ use crate::progress::Meter;
 use crate::system::PlainPages;
 use crate::vector::prefetch;
 
+/// The lists of so many entries are on their way from memory at once.
+const AHEAD: usize = 5;
+
 /// A distance and an id.
 type Entry = (f32, u32);
 
@@ -106,15 +109,20 @@ impl Dense<'_> {
         if entries.get(self.nearest.k).is_some_and(|&(distance, _)| distance < self.nearest.radius(id)) {
             entries.sort_by(|a, b| a.0.total_cmp(&b.0));
         }
-        for &(_, other) in entries.iter().take(HORIZON) {
+        let request = |&(_, other): &Entry| {
             self.nearest.prefetch(other);
             prefetch(tails.of(other).as_ptr());
-        }
+        };
+        entries.iter().take(AHEAD).for_each(request);
+        let mut later = entries.iter().skip(AHEAD);
         let mut list = NeighborList::from_entries(
             entries.iter().map(|&(distance, other)| (Neighbor::new(self.slot(other), distance), 0)),
         );
         let mut marked = 0;
         for (occlusion, &(distance, other)) in list.occlusions_mut().iter_mut().zip(&*entries) {
+            if let Some(entry) = later.next() {
+                request(entry);
+            }
             while marked < HORIZON && entries[marked].0 < distance {
                 is_nearer[entries[marked].1 as usize] = 1;
                 marked += 1;

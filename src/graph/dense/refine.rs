@@ -8,6 +8,7 @@ use crate::Result;
 use crate::graph::{Neighbor, Probe, Source, estimate_all};
 use crate::node::Slot;
 use crate::progress::Meter;
+use crate::vector::keep_if;
 
 /// The lists of so many of a node's nearest are read at first.
 const ASKED: usize = 40;
@@ -21,13 +22,26 @@ const MAX_STEPS: usize = 4;
 /// One thread's working memory.
 #[derive(Clone, Default)]
 struct Room {
-    /// For each node, one more than the id that came across it last.
-    seen_by: Vec<u32>,
-    /// For each cell, its bit in [`Dense::met`].
+    /// For each node, its cell's bit in [`Dense::met`].
     bits: Vec<u8>,
+    /// A bit for each node that the one in hand has come across, and those nodes.
+    is_seen: Vec<u64>,
+    seen: Vec<u32>,
     asked: Vec<u32>,
     strangers: Vec<u32>,
     slots: Vec<Slot>,
+}
+
+impl Room {
+    /// Leaves among the strangers those that were not seen before.
+    fn see_strangers(&mut self) {
+        let is_seen = &mut self.is_seen[..];
+        keep_if(&mut self.strangers, |id| {
+            let (word, bit) = (&mut is_seen[id as usize / 64], 1 << (id % 64));
+            std::mem::replace(word, *word | bit) & bit == 0
+        });
+        self.seen.extend_from_slice(&self.strangers);
+    }
 }
 
 impl Dense<'_> {
@@ -44,15 +58,19 @@ impl Dense<'_> {
     }
 
     fn refine_cell(&self, home: usize, room: &mut Room, source: &impl Source) -> Result<Vec<Link>> {
-        room.seen_by.resize(self.len() as usize, 0);
-        room.bits.clear();
-        room.bits.resize(self.cells(), REMEMBERED as u8);
-        for (bit, cell) in (0..).zip(self.cells_around(home, REMEMBERED)) {
-            room.bits[cell as usize] = bit;
+        room.is_seen.resize((self.len() as usize).div_ceil(64), 0);
+        room.bits.resize(self.len() as usize, REMEMBERED as u8);
+        let (around, mut links) = (self.cells_around(home, REMEMBERED), Vec::new());
+        let places =
+            |cell: u32| self.members(cell as usize).start as usize..self.members(cell as usize).end as usize;
+        for (bit, &cell) in (0..).zip(&around) {
+            room.bits[places(cell)].fill(bit);
         }
-        let mut links = Vec::new();
         for id in self.members(home) {
             self.refine_node(id, room, &mut source.probe(self.slot(id))?, &mut links)?;
+        }
+        for &cell in &around {
+            room.bits[places(cell)].fill(REMEMBERED as u8);
         }
         Ok(links)
     }
@@ -67,9 +85,12 @@ impl Dense<'_> {
         let (own, radius) = (self.nearest.ids(id), self.nearest.radius(id));
         room.asked.clear();
         room.asked.extend(own.iter().take(ASKED));
-        for &known in own.iter().chain([&id]) {
-            room.seen_by[known as usize] = id + 1;
+        for earlier in room.seen.drain(..) {
+            room.is_seen[earlier as usize / 64] = 0;
         }
+        room.strangers.clear();
+        room.strangers.extend(own.iter().chain([&id]));
+        room.see_strangers();
         for _ in 0..MAX_STEPS {
             self.find_strangers(id, room);
             room.slots.clear();
@@ -90,27 +111,25 @@ impl Dense<'_> {
         Ok(())
     }
 
-    fn find_strangers(&self, id: u32, Room { seen_by, bits, asked, strangers, .. }: &mut Room) {
-        for &near in asked.iter() {
-            self.nearest.prefetch_ids(near);
-        }
+    fn find_strangers(&self, id: u32, room: &mut Room) {
+        const AHEAD: usize = 6;
+        let Room { bits, asked, strangers, .. } = room;
+        asked.iter().take(AHEAD).for_each(|&near| self.nearest.prefetch_ids(near));
+        let met = self.met[id as usize];
+        let is_unmet: [bool; 256] = std::array::from_fn(|bit| met[bit / 64 % 2] >> (bit % 64) & 1 == 0);
         strangers.resize(strangers.len().max(asked.len() * self.nearest.k), 0);
-        let (met, cell_of, bits) = (self.met[id as usize], &self.cell_of[..], &bits[..]);
-        let (found, seen_by, mut count) = (&mut strangers[..], &mut seen_by[..], 0);
-        // Neither test can be predicted, so there is no branch on them.
-        for &near in asked.iter() {
+        let (found, bits, mut count) = (&mut strangers[..], &bits[..], 0);
+        for (place, &near) in asked.iter().enumerate() {
+            if let Some(&later) = asked.get(place + AHEAD) {
+                self.nearest.prefetch_ids(later);
+            }
+            // The test cannot be predicted, so there is no branch on it.
             for &other in self.nearest.ids(near) {
-                let bit = bits[cell_of[other as usize] as usize];
                 found[count] = other;
-                count += usize::from(met[usize::from(bit / 64) % 2] >> (bit % 64) & 1 == 0);
+                count += usize::from(is_unmet[usize::from(bits[other as usize])]);
             }
         }
-        let mut distinct = 0;
-        for index in 0..count {
-            let other = found[index];
-            found[distinct] = other;
-            distinct += usize::from(std::mem::replace(&mut seen_by[other as usize], id + 1) != id + 1);
-        }
-        strangers.truncate(distinct);
+        strangers.truncate(count);
+        room.see_strangers();
     }
 }
