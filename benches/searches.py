@@ -73,7 +73,9 @@ def main() -> None:
     if len(sys.argv) < 4:
         sys.exit(__doc__)
     data = peers.DataSet(Path(sys.argv[1]))
-    passes = {name: peer(name, data) if name in peers.PEERS else knndb(name, data, sys.argv[2]) for name in sys.argv[3:]}
+    passes = {
+        name: peer(name, data) if name in peers.PEERS else knndb(name, data, sys.argv[2]) for name in sys.argv[3:]
+    }
     for k in KS:
         curves = {name: sweep(one_pass, k) for name, one_pass in passes.items()}
         turns: dict[tuple[str, int], list[float]] = {}
@@ -84,7 +86,17 @@ def main() -> None:
         for name, curve in curves.items():
             points = [(found, harmonic_mean(turns.get((name, at), [speed]))) for at, (found, speed) in curve.items()]
             speeds = {f"qps@{recall}": peers.speed_at(points, recall) for recall in RECALLS}
-            print(json.dumps({"set": data.folder.name, "library": name if name in peers.PEERS else "knndb", "k": k, **speeds, "curve": points}))
+            print(
+                json.dumps(
+                    {
+                        "set": data.folder.name,
+                        "library": name if name in peers.PEERS else "knndb",
+                        "k": k,
+                        **speeds,
+                        "curve": points,
+                    }
+                )
+            )
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ use crate::progress::Meter;
 /// The work goes on until the sample misses no more than this.
 const GOAL: Misses = [0.004, 0.01];
 /// Past so many cells the data is hard, and may miss half as much again.
-const HARD: usize = 40;
+const HARD: usize = 80;
 
 /// A node meets enough cells at first to miss only this by itself. Its neighbours find most of that for it.
 const FIRST_GOAL: Misses = [0.075, 0.125];
