@@ -15,7 +15,7 @@ def embed(texts: list[str], repo: str, model: Callable[[np.ndarray], np.ndarray]
     tokenizer.no_padding()
     tokens = [encoding.ids for encoding in tokenizer.encode_batch(texts)]
     lengths = np.array([len(ids) for ids in tokens])
-    means = {}
+    means: dict[int, np.ndarray] = {}
     for length in np.unique(lengths):
         same = np.flatnonzero(lengths == length)
         for batch in np.array_split(same, len(same) * length // BATCH_TOKENS + 1):

@@ -94,8 +94,9 @@ impl SearchFile {
     /// Holds each page that `range` touches against its checksum.
     pub fn verify(&self, range: Range<usize>) -> Result<()> {
         let sums = self.mapping.bytes()[self.description.sums_start()..].as_chunks().0;
-        for page in range.start / BLOCK..range.end.div_ceil(BLOCK) {
-            if page_sum(self.salt, page, &self.bytes()[page * BLOCK..][..BLOCK]) != sums[page] {
+        let pages = range.start / BLOCK..range.end.div_ceil(BLOCK);
+        for (page, sum) in pages.clone().zip(&sums[pages]) {
+            if page_sum(self.salt, page, &self.bytes()[page * BLOCK..][..BLOCK]) != *sum {
                 return Err(self
                     .file
                     .damaged(format!("the page at byte {} fails its checksum", BODY + page * BLOCK)));

@@ -17,6 +17,7 @@ const SPARE_CANDIDATES: usize = 12;
 
 /// A walk at the default effort goes on until its [doubt](Aim) is this low. Within a radius a miss cannot be seen.
 const MAX_DOUBT: f32 = 0.1;
+const MAX_DOUBT_OF_STRANGER: f32 = 0.06;
 const MAX_DOUBT_IN_RADIUS: f32 = 0.002;
 /// It grows to at most this many times its first effort.
 const MAX_WIDENING: usize = 128;
@@ -117,7 +118,7 @@ impl<'a> Query<'a> {
         &self,
         searcher: &mut Searcher,
         effort: usize,
-        aim: Aim,
+        mut aim: Aim,
         reader: &mut CacheReader<'_>,
         probe: &mut VectorProbe<'_>,
     ) -> Result<Option<usize>> {
@@ -133,6 +134,9 @@ impl<'a> Query<'a> {
         let overflow = best.map_or(Ok(Vec::new()), |best| reader.overflow(best.slot))?;
         if !overflow.is_empty() {
             searcher.extend(&overflow, effort, reader, probe)?;
+        }
+        if self.search.effort.is_none() && searcher.is_for_stranger(reader)? {
+            aim.max_doubt = aim.max_doubt.min(MAX_DOUBT_OF_STRANGER);
         }
         Ok(searcher.insist(aim, breadth, reader, probe)?.or(self.search.effort.map(|_| effort)))
     }

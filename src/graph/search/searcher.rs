@@ -10,6 +10,9 @@ use crate::node::{Level, Levels, ListId, Slot};
 /// with the given effort.
 const SECOND_LOOKS: [(f32, usize); 3] = [(1.5, 24), (2.0, 128), (4.0, 512)];
 
+/// A query is unlike the nodes from this ratio of the same distances on.
+const STRANGE: f32 = 1.05;
+
 /// A search with less effort than this is in a hurry, and its second looks are narrower in proportion.
 const FULL_EFFORT: usize = 40;
 
@@ -64,6 +67,12 @@ impl Searcher {
         }
         self.is_lost = self.ended_far(level, SECOND_LOOKS[SECOND_LOOKS.len() - 1].0, edges)?;
         Ok(())
+    }
+
+    /// Whether the last search of level 0 was for something unlike the nodes: farther from the best than their own
+    /// close neighbours are. Its nearest then lie apart, and say less of each other.
+    pub fn is_for_stranger(&self, edges: &mut impl Edges) -> Result<bool> {
+        self.ended_far(0, STRANGE, edges)
     }
 
     fn ended_far(&self, level: Level, ratio: f32, edges: &mut impl Edges) -> Result<bool> {
