@@ -136,7 +136,9 @@ impl SearchFileWriter {
         fill: impl FnOnce(&Self) -> Result<()>,
     ) -> Result<()> {
         let write = || {
-            directory.remove_where(|name| name == NEXT_SEARCH)?;
+            if directory.folder.has(NEXT_SEARCH) {
+                directory.folder.remove(NEXT_SEARCH)?;
+            }
             let file = directory.create_file_as(NEXT_SEARCH, Kind::Search, 0, 1)?;
             let mut sealed = [description.as_bytes(), &[0; SUM_BYTES]].concat();
             seal(directory.header(Kind::Search, 0).salt(), &mut sealed);

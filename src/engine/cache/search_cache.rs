@@ -1,7 +1,7 @@
 //! What searches read in place of the tables: each node's visible edges, and its key.
 //!
-//! Rows that still hold are read from the search file. Readers fill in the others on demand. The writer renews the rows that a commit changes before it publishes
-//! the commit, and a reader of an earlier commit passes those by.
+//! Rows that still hold are read from the search file. Readers fill in the others on demand. The writer
+//! renews those that a commit changes before it publishes the commit, and a reader of an earlier commit passes those by.
 
 use std::cell::RefCell;
 use std::ops::{ControlFlow, Range};
@@ -22,7 +22,7 @@ use crate::store::{Description, Image, Record};
 use crate::vector::prefetch_bytes;
 use crate::{Key, KeyKind, Result};
 
-/// The words of an [`EdgeRow`].
+/// An [`EdgeRow`] in words: those of its counts, and all.
 const COUNT_WORDS: usize = Visible::TIERS / 4;
 const EDGE_WORDS: usize = size_of::<EdgeRow>() / 4;
 

@@ -135,7 +135,7 @@ impl Engine {
             list.encode(out);
             Ok(true)
         };
-        // Readers in other processes look for a search file when they hear of a checkpoint, so it is made before that.
+        // Readers in other processes look for a new search file only when they hear of a checkpoint.
         let (tables, search) = self.resources.workers.both(
             || self.stop_on_failure(sealed.checkpoint(changes.as_ref(), &fold)),
             || changes.is_none().then(|| self.make_search_file(directory, &sealed))?,
