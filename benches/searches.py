@@ -55,6 +55,7 @@ def peer(name: str, data: peers.DataSet) -> Pass:
 
 def sweep(one_pass: Pass, k: int) -> dict[int, tuple[float, float]]:
     curve = {}
+    one_pass(k, k)  # to warm it up
     for effort in peers.efforts(k):
         curve[effort] = one_pass(k, effort)
         if curve[effort][0] >= RECALLS[-1]:
