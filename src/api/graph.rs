@@ -46,7 +46,9 @@ impl Iterator for Graph<'_> {
         if self.rows.rows_left() == 0 {
             return None;
         }
-        let row = self.view.reading().and_then(|read| self.rows.next_row(&read.engine.config, &read.version));
+        let row = self.view.reading().and_then(|read| {
+            self.rows.next_row(&read.engine.config, &read.version, &read.engine.resources.workers)
+        });
         if row.is_err() {
             self.rows.give_up();
         }
