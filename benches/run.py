@@ -37,7 +37,7 @@ SHAPES = ["islands", "islands_sorted", "continents_sorted", "drift", "copies", "
 SPEED_SETS = ["sift100k", "minilm", "mpnet", "fashion", "glove", "sift1m"]
 SEARCH_PEERS = ["symphonyqg", "hnswlib"]
 # Where the defaults aim much higher than PyNNDescent reaches, these insert efforts give about its recall.
-MODEST_EFFORTS = {"glove": 108}
+MODEST_EFFORTS = {"glove": 40}
 # Unlike the default of 56, this is never raised.
 PAPER_EFFORT = 55
 Row = dict[str, Any]

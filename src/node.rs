@@ -3,6 +3,7 @@
 //! Each distinct vector is one node, which all items with that vector share.
 
 use std::fmt;
+use std::ops::Range;
 
 /// A vector's number in the segment. Slots are handed out in order and never reused, until
 /// compaction renumbers them all.
@@ -26,6 +27,11 @@ impl fmt::Display for Slot {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "slot {}", self.0)
     }
+}
+
+/// The first `slots` slots, `length` at a time.
+pub(crate) fn runs_of(slots: u32, length: u32) -> Vec<Range<u32>> {
+    (0..slots).step_by(length as usize).map(|start| start..slots.min(start + length)).collect()
 }
 
 /// Level 0 is the k-NN graph; each level above is an entry level over a sample of the one below.

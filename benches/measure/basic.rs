@@ -15,7 +15,7 @@ pub const BATCH: usize = 50_000;
 
 /// Sizes transactions as `knndb import` does, unless `batch` is set.
 pub fn batch_for(setup: &Setup, db: &Database) -> usize {
-    let each = 1792 + 2 * db.schema().dimensions + 768 * db.indexes().map_or(0, |fields| fields.len());
+    let each = 1728 + db.schema().dimensions * 9 / 4 + 768 * db.indexes().map_or(0, |fields| fields.len());
     setup.get("batch", ((setup.get("memory", 2048) << 20) / each).max(BATCH))
 }
 

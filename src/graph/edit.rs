@@ -6,6 +6,7 @@ use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
 use super::{Neighbor, NeighborList};
 use crate::node::Slot;
+use crate::vector::{MASK_BITS, ones};
 
 /// A set of the entries that follow some position in a list: bit 0 is the next entry.
 pub(super) type Following = u128;
@@ -122,12 +123,8 @@ impl Amendment {
 
 /// The offsets of the entries in `set`, in order.
 #[inline]
-pub(super) fn members(mut set: Following) -> impl Iterator<Item = usize> {
-    std::iter::from_fn(move || {
-        let offset = (set != 0).then(|| set.trailing_zeros() as usize);
-        set &= set.wrapping_sub(1);
-        offset
-    })
+pub(super) fn members(set: Following) -> impl Iterator<Item = usize> {
+    ones(set as u64).chain(ones((set >> MASK_BITS) as u64).map(|offset| offset + MASK_BITS))
 }
 
 #[inline]

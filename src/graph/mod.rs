@@ -9,28 +9,16 @@
 //! - each list has at least min(k, n - 1) entries;
 //! - every node can be reached from every other.
 
-mod bridges;
-mod cache;
 mod dense;
 mod diversify;
 mod edit;
-mod hardness;
-mod insert;
 mod invariants;
-mod join;
 mod list;
 mod marks;
-mod plan;
-mod radii;
-mod refill;
-mod remove;
-mod scratch;
+mod online;
 mod search;
 mod settings;
 mod source;
-#[cfg(test)]
-mod tests;
-mod writer;
 
 pub(crate) use dense::{Dense, Nodes, order_by_cell};
 pub(crate) use diversify::{Reach, Visible};
@@ -38,9 +26,8 @@ pub(crate) use edit::{Amendment, Edit};
 pub(crate) use invariants::{Components, Inspection};
 pub(crate) use list::{Neighbor, NeighborList};
 use marks::Marks;
-use scratch::Scratch;
-pub(crate) use search::{Aim, Breadth, Searcher, estimate_all, rerank};
+pub(crate) use online::Graph;
+pub(crate) use search::{Aim, Breadth, Descent, Searcher, estimate_all, rerank};
 pub(crate) use settings::{CLOSE_NEIGHBORS, Settings};
-use settings::{CLUMP, scramble};
+use settings::{CLUMP, covering_distance, is_sampled, scramble};
 pub(crate) use source::{Edges, Kin, Probe, Source};
-pub(crate) use writer::Graph;

@@ -56,6 +56,11 @@ impl PlainPages {
         unsafe { std::slice::from_raw_parts(map.as_ptr().add(*skip).cast(), *words) }
     }
 
+    /// For several threads to fill at once.
+    pub fn shared(&mut self) -> &[AtomicU32] {
+        self.0.words()
+    }
+
     #[inline]
     pub fn words_mut(&mut self) -> &mut [u32] {
         let Pages { map, skip, words } = &self.0;

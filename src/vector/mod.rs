@@ -12,7 +12,7 @@ mod simd;
 mod sparse;
 mod value;
 
-pub(crate) use blocks::{Candidate, Caution, Panel, Shortlist, Space};
+pub(crate) use blocks::{Candidate, Caution, Circle, CodedRows, PairRoom, Panel, Shortlist, Space};
 pub(crate) use codes::{Checked, CodedQuery, Coder, Codes, Estimate, StoredCodes, UNIT};
 pub(crate) use encoding::{MAX_BYTES, decode, encode};
 pub use kinds::{Element, Metric};

@@ -1,4 +1,4 @@
-//! Large transactions, which are linked in dense blocks, and large batches of exact queries.
+//! Large transactions, which are linked in dense blocks, and large batches of queries.
 
 use knndb::{Database, Element, Filter, Hit, Metric, Options, Schema, Search, SimulatedDisk, Vector};
 
@@ -72,6 +72,37 @@ fn blocks_are_chosen_by_size_and_give_one_graph_on_any_number_of_threads() {
     assert!(build(Options::new().threads(1), 14_000) == build(Options::new().threads(3), 14_000));
     assert!(build(Options::new(), 600) == build(Options::new().online(true), 600));
     assert!(build(Options::new(), 3000).1 != build(Options::new().online(true), 3000).1);
+}
+
+/// At this effort a node meets only eight cells. Each half of the rows is enough to make level 1 anew too,
+/// and no list joins the three clusters.
+#[test]
+fn introductions_find_what_the_cells_miss_and_entry_levels_in_blocks_lead_to_every_cluster() {
+    let mut all = points(1, 30_000, 16);
+    for (number, point) in all.iter_mut().enumerate() {
+        point[number % 3] += 40.0;
+    }
+    let (_folder, path) = place();
+    let db = Database::create(&path, Schema::new(16, Metric::L2).neighbors(20).insert_effort(2)).unwrap();
+    for first in [0, 15_000] {
+        insert(&db, first as u64, &all[first..first + 15_000]);
+        assert_true(&db, &path);
+    }
+    remove(&db, (0..30_000).step_by(60));
+    assert_true(&db, &path);
+}
+
+#[test]
+fn a_large_batch_gives_the_answers_of_single_queries_in_their_order() {
+    let (_folder, path) = place();
+    let db = Options::new().threads(3).create(&path, Schema::new(24, Metric::L2).neighbors(10)).unwrap();
+    insert(&db, 0, &points(1, 3000, 24));
+    let queries = points(2, 150, 24);
+    for search in [Search::new(10), Search::new(3).effort(3), Search::new(2000), Search::new(0)] {
+        let one_by_one: Vec<_> =
+            queries.iter().map(|query| db.search_with(query, &search).unwrap()).collect();
+        assert!(db.search_batch(&queries, &search).unwrap() == one_by_one, "{search:?}");
+    }
 }
 
 #[test]

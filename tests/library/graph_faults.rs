@@ -90,6 +90,22 @@ fn distinct_vectors_at_distance_zero_grow_no_list_without_bound() {
     assert_all_findable(&db);
 }
 
+/// Under cosine the crowd is one point, and its distances from a query differ only by rounding.
+#[test]
+fn a_crowd_of_ties_does_not_keep_a_search_from_the_nodes_beyond_it() {
+    for seed in 2..8 {
+        let others = points(seed, 1500, 20);
+        let mut all: Points =
+            (1..=1500).map(|length| [vec![length as f32], vec![0.0; 19]].concat()).collect();
+        all.extend_from_slice(&others);
+        let (_folder, _, db) = filled(Metric::Cosine, &all);
+        for (key, mut point) in (1500..).zip(others) {
+            point[0] += 1e-4;
+            assert_eq!(keys(&db.search(&point, 1).unwrap()), [key], "seed {seed}");
+        }
+    }
+}
+
 #[test]
 fn nothing_is_lost_after_churn() {
     let (_folder, path, db) = filled(Metric::L2, &points(1, 4000, 20));

@@ -4,7 +4,7 @@
 //! renews those that a commit changes before it publishes the commit, and a reader of an earlier commit passes those by.
 
 use std::cell::RefCell;
-use std::ops::{ControlFlow, Range};
+use std::ops::Range;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicU32, AtomicU64, fence};
 
@@ -305,24 +305,11 @@ impl<'a> CacheReader<'a> {
 
     /// Fills the rows of a run of slots, which is several times quicker than one by one.
     pub fn preload(&self, slots: Range<u32>) -> Result<()> {
-        let (image, rows) = (self.entries.image, &self.cache.base);
-        let ids: Vec<_> = slots.clone().map(|slot| ListId::new(0, Slot(slot))).collect();
-        image.lists_among(&ids, |id, history| {
-            if let Some(list) = lists::fold(image, id, &history)? {
-                rows.fill(rows.address(id.slot.index()), self.age, &self.cache.latest, &edge_words(&list));
-            }
-            Ok(())
+        let rows = &self.cache.base;
+        lists::visit_run(self.entries.image, slots.clone(), |slot, list| {
+            rows.fill(rows.address(slot.index()), self.age, &self.cache.latest, &edge_words(list));
         })?;
-        // A node's key is known to be its only one when the next node's follows.
-        let mut last: Option<(Slot, Option<Key>)> = None;
-        self.entries.members(slots, |slot, key, _| {
-            match last.replace((slot, Some(key))) {
-                Some((same, _)) if same == slot => last = Some((slot, None)),
-                Some((earlier, Some(key))) => self.fill_key(earlier, &key),
-                _ => {}
-            }
-            Ok(ControlFlow::Continue(()))
-        })
+        self.entries.lone_keys(slots, |slot, key| self.fill_key(slot, key))
     }
 }
 

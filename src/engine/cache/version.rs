@@ -6,7 +6,7 @@ use super::{CacheReader, FieldCache, SearchCache, Touched, VectorCache};
 use crate::Result;
 use crate::engine::state::Config;
 use crate::graph::Graph;
-use crate::node::Slot;
+use crate::node::{Slot, runs_of};
 use crate::store::Image;
 use crate::system::Workers;
 
@@ -49,7 +49,7 @@ impl Version {
     pub fn rebased(&self, config: &Config, latest: &Image) -> Self {
         let mut next = self.clone();
         next.image.rebase(latest);
-        if next.fits(config) { next } else { next.fitted(config).unwrap_or(next) }
+        next.fitted(config).unwrap_or(next)
     }
 
     /// A later state by another process, with what still holds of these caches.
@@ -111,10 +111,8 @@ impl Version {
         const RUN: u32 = 1024;
         let slots = self.image.segment.slots();
         if self.search.is_worth_preloading(nodes, slots) {
-            let runs: Vec<_> =
-                (0..slots).step_by(RUN as usize).map(|start| start..slots.min(start + RUN)).collect();
             // Damage is reported to the queries that meet it, and not to the others.
-            let _ = workers.map(&mut vec![(); workers.threads()], &runs, |(), run| {
+            let _ = workers.map(&mut vec![(); workers.threads()], &runs_of(slots, RUN), |(), run| {
                 self.vectors.preload(config, &self.image.segment, run.clone())?;
                 self.reader(config).preload(run.clone())
             });

@@ -1,12 +1,12 @@
 //! From a query to its hits.
 
 use super::nearest::{Found, Nearest};
-use super::query::Query;
+use super::query::{Query, Start};
 use super::search::Hit;
 use crate::graph::Searcher;
 use crate::{Error, Result};
 
-impl Query<'_> {
+impl<'a> Query<'a> {
     pub fn run(&self, searcher: &mut Searcher) -> Result<Vec<Hit>> {
         self.validate()?;
         if self.search.k == 0 {
@@ -15,7 +15,13 @@ impl Query<'_> {
         if self.search.is_filtered() || (self.search.radius != f32::INFINITY && !self.search.exact) {
             return self.hits(self.filtered(searcher, &self.selection()?)?);
         }
-        match self.plain(searcher)? {
+        let start = self.start(searcher)?;
+        self.finish(searcher, start)
+    }
+
+    /// The rest of a valid query that nothing narrows.
+    pub(super) fn finish(&self, searcher: &mut Searcher, start: Option<Start<'a>>) -> Result<Vec<Hit>> {
+        match self.plain(searcher, start)? {
             Some(nearest) => self.hits(nearest),
             None => self.hits(self.scan_candidates(&self.selection()?)?),
         }

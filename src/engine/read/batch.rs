@@ -9,12 +9,16 @@ use crate::engine::cache::Version;
 use crate::engine::state::Config;
 use crate::graph::Searcher;
 use crate::node::Slot;
-use crate::system::Workers;
+use crate::system::{Mutex, Workers};
 use crate::{Error, Result};
 
 /// Exact queries share the coding of each block, if there are at least so many, and at most so many at a time.
 const MIN_FOR_BLOCKS: usize = 16;
 const MAX_FOR_BLOCKS: usize = 1024;
+
+/// Other queries are put in order if there are at least so many, as many at a time as take this much.
+const MIN_FOR_ORDER: usize = 64;
+const ORDERED_BYTES: usize = 8 << 20;
 
 /// Filtered queries may share the reading of payloads, if there are at least so many.
 const MIN_FOR_ONE_PASS: usize = 32;
@@ -64,8 +68,38 @@ impl Batch<'_> {
                 query.hits(query.filtered(searcher, selection)?)
             });
         }
+        if search.is_plain() && search.k > 0 && vectors.len() >= MIN_FOR_ORDER {
+            let mut answers = Vec::with_capacity(vectors.len());
+            for group in vectors.chunks((ORDERED_BYTES / vectors[0].len().max(256)).max(1)) {
+                let queries: Vec<_> = group.iter().map(|vector| query(vector)).collect();
+                answers.extend(in_order_of_routes(&queries, &mut searchers, workers)?);
+            }
+            return Ok(answers);
+        }
         workers.map(&mut searchers, vectors, |searcher, vector| query(vector).run(searcher))
     }
+}
+
+/// All come down the entry levels first. Those that land near each other then follow each other, and find their nodes in
+/// the processor's cache. The answers are those of single queries, in the order given.
+fn in_order_of_routes(
+    queries: &[Query<'_>],
+    searchers: &mut [Searcher],
+    workers: &Workers,
+) -> Result<Vec<Vec<Hit>>> {
+    queries[0].validate()?;
+    let starts = workers.map(searchers, queries, |searcher, query| query.start(searcher))?;
+    let mut order: Vec<usize> = (0..queries.len()).collect();
+    order.sort_by_cached_key(|&index| starts[index].as_ref().map(|start| start.descent.route()));
+    let starts: Vec<_> = starts.into_iter().map(Mutex::new).collect();
+    let found = workers.map(searchers, &order, |searcher, &index| {
+        queries[index].finish(searcher, starts[index].lock().take())
+    })?;
+    let mut answers = vec![Vec::new(); queries.len()];
+    for (index, hits) in order.into_iter().zip(found) {
+        answers[index] = hits;
+    }
+    Ok(answers)
 }
 
 /// All the items that pass, if that is quicker than having each of `count` such queries read payloads for itself.

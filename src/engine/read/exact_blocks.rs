@@ -6,7 +6,7 @@ use super::query::Query;
 use super::search::Hit;
 use crate::Result;
 use crate::graph::Neighbor;
-use crate::node::Slot;
+use crate::node::{Slot, runs_of};
 use crate::system::Workers;
 use crate::vector::{Caution, Panel, Shortlist, Space};
 
@@ -34,24 +34,24 @@ pub(super) fn exact_in_blocks(
     }
     let everyone: Vec<u32> = (0..queries.len() as u32).collect();
     let length = (BLOCK_BYTES / space.width()).clamp(64, 512) as u32;
-    let starts: Vec<u32> = (0..segment.slots()).step_by(length as usize).collect();
+    let runs = runs_of(segment.slots(), length);
     let part = |_| Part {
         nearest: queries.iter().map(Query::collector).collect(),
         shortlists: queries.iter().map(|_| Shortlist::default()).collect(),
         rows: Vec::new(),
     };
-    let mut parts: Vec<Part> = (0..workers.threads().min(starts.len()).max(1)).map(part).collect();
+    let mut parts: Vec<Part> = (0..workers.threads().min(runs.len()).max(1)).map(part).collect();
 
-    workers.map(&mut parts, &starts, |Part { nearest, shortlists, rows }, &start| {
+    workers.map(&mut parts, &runs, |Part { nearest, shortlists, rows }, run| {
         rows.clear();
-        for slot in start..segment.slots().min(start + length) {
+        for slot in run.clone() {
             space.push_floats(version.vectors.get(segment, Slot(slot))?, rows);
         }
         let panel = Panel::new(space, rows, space.mean(rows), Caution::Certain);
         for (shortlist, nearest) in shortlists.iter_mut().zip(&*nearest) {
             shortlist.limit = space.score_of(nearest.bound());
         }
-        panel.shortlist(&floats, &everyone, (start, 0), shortlists);
+        panel.shortlist(&floats, &everyone, (run.start, 0), shortlists);
         config.count_distances(panel.len() * queries.len());
 
         let reader = version.reader(config);

@@ -101,7 +101,9 @@ impl Query<'_> {
             let needed =
                 if self.search.radius == f32::INFINITY { (wanted as f64 / share) as usize } else { effort };
             let aim = self.aim(needed.clamp(1, effort.div_ceil(TRUSTED_PART)), max_effort);
-            match self.explore(searcher, effort, aim, &mut finalists.reader, &mut finalists.probe)? {
+            let Finalists { reader, probe, .. } = finalists;
+            let descent = self.descend(searcher, effort, reader, probe)?;
+            match self.explore(searcher, (&descent, effort), aim, reader, probe)? {
                 Some(reached) => effort = reached,
                 None => return Ok(false),
             }
@@ -145,7 +147,7 @@ impl Query<'_> {
         let edges = &mut Confined::new(&mut finalists.reader, &selection.sieve);
         searcher.search_from(&seeds, breadth, edges, &mut finalists.probe)?;
         let aim = self.aim(self.search.k.max(breadth.effort / TRUSTED_PART), max_effort);
-        let reached = searcher.insist(aim, breadth, edges, &mut finalists.probe)?;
+        let reached = searcher.insist(aim, breadth, edges, &mut finalists.probe)?.effort;
         if reached.is_none() && self.search.effort.is_none() {
             return Ok(false);
         }

@@ -7,10 +7,12 @@ use super::search::Search;
 use crate::engine::cache::{CacheReader, VectorProbe, Version};
 use crate::engine::state::Config;
 use crate::engine::state::entries::Entries;
-use crate::graph::{Aim, Breadth, Neighbor, Reach, Searcher, rerank};
-use crate::node::Slot;
+use crate::graph::{Aim, Breadth, Descent, Neighbor, Reach, Searcher, rerank};
+use crate::node::{Slot, runs_of};
 use crate::system::Workers;
 use crate::{Key, Metric, Result};
+
+const USUAL_K: usize = 10;
 
 /// Candidates kept beyond k, in case their estimates are too high.
 const SPARE_CANDIDATES: usize = 12;
@@ -42,6 +44,12 @@ pub(crate) struct Query<'a> {
     pub workers: Option<&'a Workers>,
 }
 
+/// A walk that has come down the entry levels.
+pub(super) struct Start<'a> {
+    probe: VectorProbe<'a>,
+    pub descent: Descent,
+}
+
 pub(super) fn walk_cost(probe: &VectorProbe<'_>) -> usize {
     if probe.has_codes() { WALK_COST } else { WALK_COST_WITHOUT_CODES }
 }
@@ -64,15 +72,32 @@ impl<'a> Query<'a> {
         Nearest::new(self.search.k, self.search.radius)
     }
 
-    /// `None` where a scan of the codes is the surer way, and no dearer.
-    pub(super) fn plain(&self, searcher: &mut Searcher) -> Result<Option<Nearest>> {
+    /// `None` if the query is not to walk.
+    pub(super) fn start(&self, searcher: &mut Searcher) -> Result<Option<Start<'a>>> {
         let (effort, nodes) = (self.search.first_effort(), self.version.image.state().levels.nodes(0));
-        if !self.search.exact && effort < nodes / 8 {
-            let (mut reader, probe) = (self.version.reader(self.config), &mut self.probe(false));
+        if self.search.exact || effort >= nodes / 8 {
+            return Ok(None);
+        }
+        let mut probe = self.probe(false);
+        let descent = self.descend(searcher, effort, &mut self.version.reader(self.config), &mut probe)?;
+        Ok(Some(Start { probe, descent }))
+    }
+
+    /// `None` where a scan of the codes is the surer way, and no dearer.
+    pub(super) fn plain(
+        &self,
+        searcher: &mut Searcher,
+        mut start: Option<Start<'a>>,
+    ) -> Result<Option<Nearest>> {
+        if let Some(Start { probe, descent }) = &mut start {
+            let (effort, nodes) = (self.search.first_effort(), self.version.image.state().levels.nodes(0));
+            let mut reader = self.version.reader(self.config);
             let wanted = self.search.k.saturating_add(usize::from(self.except.is_some()));
             let (affordable, most) = (nodes / walk_cost(probe) / 2, effort * MAX_WIDENING);
             let aim = self.aim(wanted, affordable.min(most));
-            if self.explore(searcher, effort, aim, &mut reader, probe)?.is_none() && affordable < most {
+            if self.explore(searcher, (descent, effort), aim, &mut reader, probe)?.is_none()
+                && affordable < most
+            {
                 return Ok(None);
             }
             let (measured, mut nearest) = (rerank(searcher.best(), wanted, probe)?, self.collector());
@@ -113,19 +138,41 @@ impl<'a> Query<'a> {
         }
     }
 
+    pub(super) fn descend(
+        &self,
+        searcher: &mut Searcher,
+        effort: usize,
+        reader: &mut CacheReader<'_>,
+        probe: &mut VectorProbe<'_>,
+    ) -> Result<Descent> {
+        reader.reach = self.reach(effort);
+        searcher.descend(
+            (&self.version.image.state().levels, 0),
+            breadth_for(self.search.k, effort).entry_effort,
+            reader,
+            probe,
+        )
+    }
+
+    /// The part of a fixed effort that only makes room for a large k is no sign of hard data. Those candidates lead to
+    /// each other along many edges.
+    fn reach(&self, effort: usize) -> Reach {
+        let is_for_k = self.search.effort.is_some() && self.search.is_plain();
+        Reach::for_effort(effort - if is_for_k { self.search.k.saturating_sub(USUAL_K) } else { 0 })
+    }
+
     /// Returns the effort that the walk came to, unless it is in doubt and the effort is not fixed.
     pub(super) fn explore(
         &self,
         searcher: &mut Searcher,
-        effort: usize,
+        (descent, effort): (&Descent, usize),
         mut aim: Aim,
         reader: &mut CacheReader<'_>,
         probe: &mut VectorProbe<'_>,
     ) -> Result<Option<usize>> {
         let breadth = breadth_for(self.search.k, effort);
-        // The candidates that a large k calls for are no sign of hard data, and lead to each other along many edges.
-        reader.reach = Reach::for_effort(effort - self.search.effort_for_large_k());
-        searcher.search((&self.version.image.state().levels, 0), breadth, reader, probe)?;
+        reader.reach = self.reach(effort);
+        searcher.search_after(descent, (&self.version.image.state().levels, 0), breadth, reader, probe)?;
         if let Some(twin) = self.version.twin(self.config, self.vector)? {
             searcher.extend(&[twin], effort, reader, probe)?;
         }
@@ -138,7 +185,7 @@ impl<'a> Query<'a> {
         if self.search.effort.is_none() && searcher.is_for_stranger(reader)? {
             aim.max_doubt = aim.max_doubt.min(MAX_DOUBT_OF_STRANGER);
         }
-        Ok(searcher.insist(aim, breadth, reader, probe)?.or(self.search.effort.map(|_| effort)))
+        Ok(searcher.insist(aim, breadth, reader, probe)?.effort.or(self.search.effort.map(|_| effort)))
     }
 
     #[inline]
@@ -170,9 +217,7 @@ impl<'a> Query<'a> {
         &self,
         scan_run: impl Fn(Range<u32>, &mut Nearest) -> Result<()> + Sync,
     ) -> Result<Nearest> {
-        let slots = self.version.image.segment.slots();
-        let runs: Vec<_> =
-            (0..slots).step_by(SCAN_RUN as usize).map(|start| start..slots.min(start + SCAN_RUN)).collect();
+        let runs = runs_of(self.version.image.segment.slots(), SCAN_RUN);
         let alone = Workers::new(1);
         let workers = self.workers.unwrap_or(&alone);
         let mut parts: Vec<_> = (0..workers.threads()).map(|_| self.collector()).collect();

@@ -7,7 +7,6 @@ use std::sync::Arc;
 use crate::{Filter, Key};
 
 const DEFAULT_EFFORT: usize = 100;
-const USUAL_K: usize = 10;
 
 type Predicate<'f> = dyn Fn(&Key, Option<&[u8]>) -> bool + Send + Sync + 'f;
 
@@ -113,10 +112,9 @@ impl<'f> Search<'f> {
         self.effort.map_or(DEFAULT_EFFORT.max(least.saturating_mul(2)), |effort| effort.max(least))
     }
 
-    /// The part of a fixed effort that only makes room for a k above the usual.
-    pub(crate) fn effort_for_large_k(&self) -> usize {
-        let is_plain = self.effort.is_some() && self.radius == f32::INFINITY && !self.is_filtered();
-        if is_plain { self.k.saturating_sub(USUAL_K) } else { 0 }
+    /// Whether neither a filter nor a radius narrows it.
+    pub(crate) fn is_plain(&self) -> bool {
+        self.radius == f32::INFINITY && !self.is_filtered()
     }
 
     pub(crate) fn is_filtered(&self) -> bool {

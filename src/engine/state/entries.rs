@@ -7,7 +7,7 @@
 //! Slots and integer keys in an entry's key are big-endian, so that entries sort as they do.
 
 use std::ops::Bound::{self, Excluded, Included, Unbounded};
-use std::ops::{ControlFlow, RangeBounds};
+use std::ops::{ControlFlow, Range, RangeBounds};
 
 use smallvec::SmallVec;
 
@@ -143,9 +143,8 @@ pub(crate) fn decode_key(bytes: &[u8], kind: KeyKind) -> Option<Key> {
     }
 }
 
-pub(crate) fn put_item(batch: &mut Batch, key: &Key, slot: Slot, payload: Option<&[u8]>) {
+pub(crate) fn put_key(batch: &mut Batch, key: &Key, slot: Slot) {
     Entry::Key { key: &encode_key(key), slot: Some(slot) }.write(batch);
-    put_payload(batch, key, slot, payload);
 }
 
 pub(crate) fn put_payload(batch: &mut Batch, key: &Key, slot: Slot, payload: Option<&[u8]>) {
@@ -250,6 +249,23 @@ impl Entries<'_> {
                 _ => Err(self.malformed()),
             },
         )
+    }
+
+    /// Visits those nodes among `slots` that have just one item.
+    pub fn lone_keys(&self, slots: Range<u32>, mut visit: impl FnMut(Slot, &Key)) -> Result<()> {
+        let mut last: Option<(Slot, Option<Key>)> = None;
+        self.members(slots, |slot, key, _| {
+            match last.replace((slot, Some(key))) {
+                Some((same, _)) if same == slot => last = Some((slot, None)),
+                Some((earlier, Some(key))) => visit(earlier, &key),
+                _ => {}
+            }
+            Ok(ControlFlow::Continue(()))
+        })?;
+        if let Some((slot, Some(key))) = last {
+            visit(slot, &key);
+        }
+        Ok(())
     }
 
     /// The first `limit` keys of a node, where `limit` is at least 1. A removed node has none.

@@ -1,7 +1,9 @@
 //! Between the graph's lists and edits and the bytes that the store keeps.
 
+use std::ops::Range;
+
 use crate::graph::{Amendment, Edit, NeighborList};
-use crate::node::ListId;
+use crate::node::{ListId, Slot};
 use crate::store::{Batch, Change, History, Image};
 use crate::{Error, Result};
 
@@ -32,6 +34,21 @@ pub(crate) fn fold(image: &Image, id: ListId, history: &History<'_>) -> Result<O
 /// Loads the list of a node that an edge or an item leads to.
 pub(crate) fn require(image: &Image, id: ListId) -> Result<NeighborList> {
     image.list(id, |history| fold(image, id, &history))?.ok_or_else(|| broken(image, id))
+}
+
+/// The lists that a run of slots has on level 0, in order. This is several times quicker than loading each.
+pub(crate) fn visit_run(
+    image: &Image,
+    slots: Range<u32>,
+    mut visit: impl FnMut(Slot, &NeighborList),
+) -> Result<()> {
+    let ids: Vec<_> = slots.map(|slot| ListId::new(0, Slot(slot))).collect();
+    image.lists_among(&ids, |id, history| {
+        if let Some(list) = fold(image, id, &history)? {
+            visit(id.slot, &list);
+        }
+        Ok(())
+    })
 }
 
 pub(crate) fn broken(image: &Image, id: ListId) -> Error {

@@ -62,7 +62,7 @@ impl Sampling<'_> {
         let (mut graph, mut found, mut searcher) = (Tally::default(), Tally::default(), Searcher::default());
         for items in sample.chunks(STEP) {
             let truths = self.exact(items, &Search::new(depth))?;
-            let is_alike = search.k == depth && !search.is_filtered() && search.radius == f32::INFINITY;
+            let is_alike = search.k == depth && search.is_plain();
             let search_truths = if is_alike { truths.clone() } else { self.exact(items, search)? };
             for (((key, slot), truth), search_truth) in items.iter().zip(&truths).zip(&search_truths) {
                 graph.add(&neighborhoods.neighbors(key.clone())?, truth);

@@ -50,7 +50,7 @@ pub(crate) fn check_image(
     report.note(None, indexes)?;
     let graph = check_graph(config, image, report, meter);
     let is_node = report.note(None, graph)?;
-    report.note(None, check_search_file(config, image))?;
+    report.note(None, check_search_file(config, image, meter))?;
 
     let mut dead_bytes = Some(0);
     for slot in (0..image.segment.slots()).map(Slot) {

@@ -1,6 +1,6 @@
 //! Writing the search file, deciding when it is out of date, and checking it.
 
-use std::ops::{ControlFlow, Range};
+use std::ops::Range;
 use std::sync::Arc;
 
 use bytemuck::Zeroable;
@@ -9,7 +9,8 @@ use crate::engine::cache::{EdgeRow, StoredRow, VectorCache};
 use crate::engine::session::Engine;
 use crate::engine::state::entries::encode_key;
 use crate::engine::state::{Config, lists};
-use crate::node::{ListId, Slot};
+use crate::node::{Slot, runs_of};
+use crate::progress::Meter;
 use crate::store::{Changed, Description, Directory, Image, SearchFile, SearchFileWriter};
 use crate::vector::{Checked, UNIT};
 use crate::{Error, Result};
@@ -67,8 +68,7 @@ impl Engine {
         let vector_bytes = image.state().vector_bytes as usize / slots as usize;
         let step =
             (RUN_BYTES / vector_bytes.max(size_of::<StoredRow>())).next_multiple_of(UNIT).max(UNIT) as u32;
-        let runs: Vec<_> =
-            (0..slots).step_by(step as usize).map(|start| start..slots.min(start + step)).collect();
+        let runs = runs_of(slots, step);
 
         let description = Description::new(image.state().commits, slots, center, bytes);
         SearchFileWriter::replace(directory, description, |file| {
@@ -104,7 +104,7 @@ pub(super) fn check_search_file_opens(directory: &Directory) -> Result<()> {
 }
 
 /// Verifies the checksums of the file that is in use, and holds its rows against the lists and the keys.
-pub(super) fn check_search_file(config: &Config, image: &Image) -> Result<()> {
+pub(super) fn check_search_file(config: &Config, image: &Image, meter: &mut Meter) -> Result<()> {
     let Some(file) = &image.search else { return Ok(()) };
     file.verify(0..file.bytes().len()).map_err(advise)?;
     let Some(changed) = config.entries(image).changed_since(file.description.commits.get())? else {
@@ -112,8 +112,8 @@ pub(super) fn check_search_file(config: &Config, image: &Image) -> Result<()> {
     };
     let (slots, mut rows) = (file.description.slots.get(), Vec::new());
     let mut stored = file.bytes().chunks_exact(size_of::<StoredRow>());
-    for start in (0..slots).step_by(UNIT) {
-        let run = start..slots.min(start + UNIT as u32);
+    for run in runs_of(slots, UNIT as u32) {
+        meter.tell(0)?;
         make_rows(config, image, run.clone(), &mut rows)?;
         for (slot, row) in run.map(Slot).zip(&rows) {
             let has_changed = changed[slot.index() / 8] >> (slot.0 % 8) & 1 == 1;
@@ -132,21 +132,13 @@ pub(super) fn check_search_file(config: &Config, image: &Image) -> Result<()> {
 fn make_rows(config: &Config, image: &Image, run: Range<u32>, rows: &mut Vec<StoredRow>) -> Result<()> {
     rows.clear();
     rows.resize(run.len().next_multiple_of(UNIT), StoredRow::zeroed());
-    let ids: Vec<_> = run.clone().map(|slot| ListId::new(0, Slot(slot))).collect();
-    image.lists_among(&ids, |id, history| {
-        if let Some(list) = lists::fold(image, id, &history)? {
-            rows[(id.slot.0 - run.start) as usize].edges = EdgeRow::of(&list);
-        }
-        Ok(())
-    })?;
-    let mut last = None;
-    config.entries(image).members(run.clone(), |slot, key, _| {
-        let (row, key) = (&mut rows[(slot.0 - run.start) as usize], encode_key(&key));
-        (row.key_end, row.key) = (0, [0; _]);
-        if last.replace(slot) != Some(slot) && key.len() <= row.key.len() {
-            row.key[..key.len()].copy_from_slice(&key);
+    let place = |slot: Slot| (slot.0 - run.start) as usize;
+    lists::visit_run(image, run.clone(), |slot, list| rows[place(slot)].edges = EdgeRow::of(list))?;
+    config.entries(image).lone_keys(run.clone(), |slot, key| {
+        let (row, key) = (&mut rows[place(slot)], encode_key(key));
+        if let Some(room) = row.key.get_mut(..key.len()) {
+            room.copy_from_slice(&key);
             row.key_end = key.len() as u32 + 1;
         }
-        Ok(ControlFlow::Continue(()))
     })
 }

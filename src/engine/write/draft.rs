@@ -28,8 +28,9 @@ const MAX_AMENDMENTS: usize = 6;
 /// Rows that add or remove this many edges for each node of the graph change most lists several times.
 /// Each list is then logged once, whole.
 const HOLDING_EDGES: usize = 3;
-/// Those lists go to the log in frames that stay in the processor's cache.
-const HELD_FRAME_BYTES: usize = 256 << 10;
+
+/// Many lists or vectors go to the log in frames that stay in the processor's cache.
+pub(super) const FRAME_BYTES: usize = 256 << 10;
 
 /// Looking a row up counts as one step of a commit's progress, and the graph's work as the others.
 const STEPS_PER_ROW: u64 = 16;
@@ -184,7 +185,8 @@ impl Draft {
             if let Some(Contents { vector, payload }) = contents {
                 let fingerprint = fingerprint(vector);
                 if let Some(twin) = self.config.entries(&self.image).twin(fingerprint, vector)? {
-                    self.add_item((key, payload.as_deref()), twin, writer)?;
+                    entries::put_key(&mut writer.store.batch, key, twin);
+                    self.add_member((key, payload.as_deref()), twin, writer)?;
                     continue;
                 }
                 let group = *by_vector.entry(&**vector).or_insert(groups.len());
@@ -257,8 +259,7 @@ impl Draft {
         writer.store.append_vectors(&mut self.image, wave.iter().map(|group| group.vector))?;
         while !wave.is_empty() {
             let next = waves.next().unwrap_or_default();
-            self.insert_wave(wave, next, writer)?;
-            meter.advance(wave.len() as u64)?;
+            self.insert_wave(wave, next, writer, meter)?;
             wave = next;
         }
         Ok(())
@@ -267,7 +268,13 @@ impl Draft {
     /// The vectors of `wave` are the last in the segment. While its nodes are planned, one thread writes
     /// those of `next`, if there are any, with the edits of the wave before. The lists that those concern
     /// stay in memory meanwhile, because [`catch_up`](Self::catch_up) writes all edits before it evicts.
-    fn insert_wave(&mut self, wave: &[&Group<'_>], next: &[&Group<'_>], writer: &mut Writer) -> Result<()> {
+    fn insert_wave(
+        &mut self,
+        wave: &[&Group<'_>],
+        next: &[&Group<'_>],
+        writer: &mut Writer,
+        meter: &mut Meter,
+    ) -> Result<()> {
         self.log_outgrown_lists(writer);
         if writer.graph.memory() > self.config.budget.lists(&self.image) {
             self.catch_up(writer)?;
@@ -285,11 +292,12 @@ impl Draft {
         })?;
         self.image = ahead;
         log_edits(writer);
-        for ((group, slot), twin) in wave.iter().zip(slots).zip(twins) {
+        let mut nodes = Vec::with_capacity(wave.len());
+        for ((&group, slot), twin) in wave.iter().zip(slots).zip(twins) {
             self.state.dead_bytes += twin.map_or(0, |_| record_bytes(group.vector.len()) as u64);
-            self.add_node(group, twin.unwrap_or(slot), writer)?;
+            nodes.push((group, twin.unwrap_or(slot)));
         }
-        Ok(())
+        self.add_nodes(&nodes, writer, meter)
     }
 
     /// Has the segment synced now and then as it grows, and keeps the cache of its vectors large enough.
@@ -305,15 +313,45 @@ impl Draft {
         Ok(())
     }
 
-    /// Writes the entries of a group, whose vector is in `slot`.
-    pub(super) fn add_node(&mut self, group: &Group<'_>, slot: Slot, writer: &mut Writer) -> Result<()> {
-        Entry::Fingerprint { print: group.fingerprint, slot, is_set: true }.write(&mut writer.store.batch);
-        self.fingerprints += 1;
-        group.items.iter().try_for_each(|&item| self.add_item(item, slot, writer))
+    /// Writes the entries of groups whose vectors are in these slots. Each kind goes in its own order, in which
+    /// the log's index and then the checkpoint take it several times sooner.
+    pub(super) fn add_nodes(
+        &mut self,
+        nodes: &[(&Group<'_>, Slot)],
+        writer: &mut Writer,
+        meter: &mut Meter,
+    ) -> Result<()> {
+        let mut prints: Vec<_> = nodes.iter().map(|&(group, slot)| (group.fingerprint, slot)).collect();
+        prints.sort_unstable();
+        for (print, slot) in prints {
+            Entry::Fingerprint { print, slot, is_set: true }.write(&mut writer.store.batch);
+            self.fingerprints += 1;
+            self.note_change(writer)?;
+        }
+        let mut keys = Vec::with_capacity(nodes.len());
+        for &(group, slot) in nodes {
+            for &item in &group.items {
+                self.add_member(item, slot, writer)?;
+                keys.push((item.0, slot));
+            }
+            meter.advance(1)?;
+        }
+        keys.sort_unstable();
+        for (key, slot) in keys {
+            entries::put_key(&mut writer.store.batch, key, slot);
+            self.note_change(writer)?;
+        }
+        Ok(())
     }
 
-    fn add_item(&mut self, (key, payload): KeyAndPayload<'_>, slot: Slot, writer: &mut Writer) -> Result<()> {
-        entries::put_item(&mut writer.store.batch, key, slot, payload);
+    /// All of a new item but the entry of its key.
+    fn add_member(
+        &mut self,
+        (key, payload): KeyAndPayload<'_>,
+        slot: Slot,
+        writer: &mut Writer,
+    ) -> Result<()> {
+        entries::put_payload(&mut writer.store.batch, key, slot, payload);
         self.reindex(writer, (key, slot), None, Some(payload));
         self.state.items += 1;
         self.note_change(writer)
@@ -372,7 +410,7 @@ impl Draft {
     pub fn log_held_lists(&mut self, Writer { store, graph }: &mut Writer) -> Result<()> {
         for (id, list) in graph.release() {
             store.batch.list(id, Change::Put, |out| list.encode(out));
-            if store.batch.len() > HELD_FRAME_BYTES {
+            if store.batch.len() > FRAME_BYTES {
                 store.write_batch(&mut self.image)?;
             }
         }

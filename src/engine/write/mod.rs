@@ -3,6 +3,7 @@
 mod bulk;
 mod draft;
 mod indexing;
+mod levels;
 mod pending;
 mod queue;
 

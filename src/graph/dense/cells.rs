@@ -1,9 +1,10 @@
 //! Cutting vectors into cells: k-means on a sample, again within each part, and then between neighbouring cells.
 
+use super::nearest::key;
 use crate::Result;
 use crate::progress::Meter;
 use crate::system::Workers;
-use crate::vector::{Caution, Panel, Space, prefetch_bytes};
+use crate::vector::{Caution, MASK_BITS, Panel, Space, mask_of, ones, ordered, prefetch_bytes};
 
 /// About so many vectors make a cell, and at most three times as many.
 pub(super) const CELL: usize = 256;
@@ -17,8 +18,8 @@ const SAMPLE_ROUNDS: usize = 3;
 const PATIENCE: usize = 8;
 
 /// Then each vector may move to one of so many cells around its own, so many times.
-const MOVE_CHOICES: usize = 32;
-const MOVE_ROUNDS: usize = 1;
+const MOVE_CHOICES: usize = 64;
+const MOVE_ROUNDS: usize = 2;
 
 /// Vectors by their indices, in ascending order.
 pub(super) type Cell = Vec<u32>;
@@ -67,16 +68,36 @@ pub(super) fn prefetch_start(vector: &[u8]) {
     prefetch_bytes(&vector[..vector.len().min(512)]);
 }
 
+/// Leaves in `keys` the [keys](key) of the `count` least scores with their places, in no order.
+pub(super) fn keep_least(scores: &[f32], count: usize, keys: &mut Vec<u64>) {
+    keys.clear();
+    let (lanes, mut bound) = (count.saturating_mul(2), u32::MAX);
+    if lanes < scores.len() / 2 {
+        // So many lanes hold a score that is no higher than the bound.
+        let mut lows = scores[..lanes].to_vec();
+        for scores in scores.chunks(lanes).skip(1) {
+            lows.iter_mut()
+                .zip(scores)
+                .for_each(|(low, &score)| *low = if score < *low { score } else { *low });
+        }
+        bound = ordered(*lows.select_nth_unstable_by_key(count - 1, |&low| ordered(low)).1);
+    }
+    for (first, scores) in (0..).step_by(MASK_BITS).zip(scores.chunks(MASK_BITS)) {
+        let low = ones(mask_of(scores, |score| ordered(score) <= bound));
+        keys.extend(low.map(|place| key(scores[place], (first + place) as u32)));
+    }
+    if count < keys.len() {
+        keys.select_nth_unstable(count);
+        keys.truncate(count);
+    }
+}
+
 /// The `count` cells with the least scores, in that order.
 pub(super) fn least(scores: &[f32], count: usize) -> Vec<u32> {
-    let by_score = |a: &u32, b: &u32| scores[*a as usize].total_cmp(&scores[*b as usize]).then(a.cmp(b));
-    let mut cells: Vec<u32> = (0..scores.len() as u32).collect();
-    if count < cells.len() {
-        cells.select_nth_unstable_by(count, by_score);
-        cells.truncate(count);
-    }
-    cells.sort_unstable_by(by_score);
-    cells
+    let mut keys = Vec::new();
+    keep_least(scores, count, &mut keys);
+    keys.sort_unstable();
+    keys.into_iter().map(|key| key as u32).collect()
 }
 
 /// The centres of `cells`, coded from `origin`.
@@ -200,5 +221,24 @@ impl Cutter<'_> {
             cell.sort_unstable();
         }
         Ok(moved)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_least_scores_are_those_that_a_sort_puts_first() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for (length, count, values) in
+            [(1, 1, 9), (50, 80, 9), (70, 7, 3), (999, 1, 999), (999, 20, 5), (999, 200, 999)]
+        {
+            let scores: Vec<f32> = (0..length).map(|_| rng.i16(-values..values).into()).collect();
+            let mut sorted: Vec<u32> = (0..length).collect();
+            sorted.sort_by(|&a, &b| scores[a as usize].total_cmp(&scores[b as usize]));
+            sorted.truncate(count);
+            assert_eq!(least(&scores, count), sorted);
+        }
     }
 }

@@ -7,10 +7,10 @@ use super::cells::{CELL, cut_into_cells, gather, least};
 use super::nearest::{Link, Nearest};
 use crate::Result;
 use crate::graph::{NeighborList, Settings};
-use crate::node::Slot;
+use crate::node::{Level, Slot};
 use crate::progress::Meter;
 use crate::system::Workers;
-use crate::vector::{Caution, Measure, Panel, Space};
+use crate::vector::{Caution, CodedRows, Measure, Panel, Space};
 
 /// So many cells are worked on at once.
 const BATCH: usize = 32;
@@ -21,6 +21,7 @@ const SPREAD_PENALTY: f32 = 0.5;
 
 /// What is to be linked.
 pub(crate) struct Nodes<'a> {
+    pub level: Level,
     pub space: Space,
     pub measure: &'a Measure,
     pub distance_computations: &'a AtomicU64,
@@ -44,33 +45,33 @@ pub(crate) struct Dense<'a> {
     pub(super) centers: Vec<f32>,
     /// What is added to the score of each centre, in choosing the cells to meet.
     pub(super) penalties: Vec<f32>,
+    /// Only while cells are scanned.
     pub(super) panels: Vec<Panel>,
     pub(super) nearest: Nearest,
-    /// For each node, which of the first cells around its own it has met.
-    pub(super) met: Vec<[u64; 2]>,
 }
 
 impl<'a> Dense<'a> {
     /// About the most that so many nodes take, besides a word for each on each thread.
     pub fn memory(space: Space, degree: usize, nodes: usize) -> usize {
         let reverse_edges = degree * 5;
-        let each = 56 + degree * 8 + Panel::bytes_each(space).max(reverse_edges) + space.width() * 8 / CELL;
+        let codes = Panel::bytes_each(space).max(CodedRows::words_each(space) * 4 + reverse_edges);
+        let each = 80 + degree * 8 + codes + space.width() * 8 / CELL;
         nodes * each + nodes.min(BATCH * CELL) * degree * 40
     }
 
     pub fn new(settings: Settings, nodes: Nodes<'a>, workers: &Workers, meter: &mut Meter) -> Result<Self> {
         let (space, cells) = (nodes.space, cut_into_cells(nodes.space, &nodes.vectors, workers, meter)?);
-        let coded = workers.map(&mut vec![Vec::new(); workers.threads()], &cells, |rows, cell| {
+        let summaries = workers.map(&mut vec![Vec::new(); workers.threads()], &cells, |rows, cell| {
             gather(space, &nodes.vectors, cell, rows);
             let center = space.mean(rows);
             let spread =
                 space.scores(&center, rows).iter().map(|score| score / cell.len() as f32).sum::<f32>();
             let penalty = if space.is_euclidean() { spread * SPREAD_PENALTY } else { 0.0 };
-            Ok((Panel::new(space, rows, center.clone(), Caution::Likely), center, penalty))
+            Ok((center, penalty))
         })?;
-        let (panels, centers, penalties): (Vec<_>, Vec<_>, Vec<_>) = coded.into_iter().collect();
+        let (centers, penalties): (Vec<_>, Vec<_>) = summaries.into_iter().collect();
 
-        let count = nodes.slots.len();
+        let (count, degree) = (nodes.slots.len(), settings.degree(nodes.level));
         let mut ids = vec![u32::MAX; nodes.slots[count - 1].index() + 1];
         let (mut slots, mut vectors) = (Vec::with_capacity(count), Vec::with_capacity(count));
         let (mut starts, mut cell_of) = (vec![0], Vec::with_capacity(count));
@@ -92,10 +93,19 @@ impl<'a> Dense<'a> {
             cell_of,
             centers: centers.concat(),
             penalties,
-            panels,
-            nearest: Nearest::new(count, settings.degree)?,
-            met: vec![[0; 2]; count],
+            panels: Vec::new(),
+            nearest: Nearest::new(count, degree)?,
         })
+    }
+
+    pub(super) fn make_panels(&mut self) -> Result<()> {
+        let (space, cells) = (self.nodes.space, Vec::from_iter(0..self.cells()));
+        self.panels =
+            self.workers.map(&mut vec![Vec::new(); self.workers.threads()], &cells, |rows, &cell| {
+                gather(space, &self.nodes.vectors, &Vec::from_iter(self.members(cell)), rows);
+                Ok(Panel::new(space, rows, self.center(cell).to_vec(), Caution::Likely))
+            })?;
+        Ok(())
     }
 
     /// Takes over what an old node's list knows. `None` if it names a slot that is no node.
@@ -123,8 +133,10 @@ impl<'a> Dense<'a> {
         self.starts[cell]..self.starts[cell + 1]
     }
 
-    pub(super) fn count_members(&self, cells: &[usize]) -> usize {
-        cells.iter().map(|&cell| self.members(cell).len()).sum()
+    /// Counts `steps` for each node of `cells`. An entry level is too small to count.
+    pub(super) fn tell(&self, meter: &mut Meter, steps: usize, cells: &[usize]) -> Result<()> {
+        let nodes: usize = cells.iter().map(|&cell| self.members(cell).len()).sum();
+        meter.tell(if self.nodes.level == 0 { steps * nodes } else { 0 })
     }
 
     /// The `count` cells that the nodes of `home` are likeliest to meet, in that order.

@@ -1,25 +1,24 @@
-//! Which new nodes rise to the entry levels, and the bridges that the first of those levels then supplies.
+//! Which new nodes rise to the level above, and the bridges that it then supplies.
 
 use std::collections::BTreeMap;
 
 use super::layout::Dense;
 use super::nearest::{Link, count_below};
 use crate::Result;
-use crate::graph::insert::{covering_distance, is_sampled};
-use crate::graph::{CLUMP, Components, Source};
+use crate::graph::{CLUMP, Components, Source, covering_distance, is_sampled};
 use crate::node::{ListId, Slot};
 
-/// The parts into which the k nearest alone join the nodes, and the nodes that are on level 1.
+/// The parts into which the k nearest alone join the nodes, and the nodes that are on the level above.
 pub(crate) struct Parts {
     components: Components,
     is_above: Vec<bool>,
 }
 
-/// Edges that keep level 0 whole.
+/// Edges that keep the level whole.
 pub(crate) struct Bridges(pub(super) Vec<Link>);
 
 impl Dense<'_> {
-    /// `above` are on level 1 already. Returns, in order, those that must join them: as in an insertion, a sample
+    /// `above` are on the level above already. Returns, in order, those that must join them: as in an insertion, a sample
     /// and any with none among its k nearest or in its clump. Every part then has one.
     pub fn promote(&self, above: &[Slot]) -> (Vec<Slot>, Parts) {
         let (count, nearest) = (self.len() as usize, &self.nearest);
@@ -29,7 +28,7 @@ impl Dense<'_> {
         }
         let mut is_above = was_above.clone();
         for id in (0..self.len()).filter(|&id| !self.is_old(id)) {
-            is_above[id as usize] = is_sampled(ListId::new(0, self.slot(id)));
+            is_above[id as usize] |= is_sampled(ListId::new(self.nodes.level, self.slot(id)));
         }
         for id in 0..self.len() {
             let (ids, distances) = (nearest.ids(id), nearest.distances(id));
@@ -48,7 +47,7 @@ impl Dense<'_> {
         (rising, Parts { components, is_above })
     }
 
-    /// Level 1 is whole, so its edges join the parts. Two parts get the shortest between them, if nothing occludes it
+    /// The level above is whole, so its edges join the parts. Two parts get the shortest between them, if nothing occludes it
     /// or nothing shorter joins them. The source must show that level.
     pub fn bridges(
         &self,
@@ -60,7 +59,7 @@ impl Dense<'_> {
         }
         let mut shortest = BTreeMap::<[usize; 2], (Link, u8)>::new();
         for id in (0..self.len()).filter(|&id| is_above[id as usize]) {
-            let list_id = ListId::new(1, self.slot(id));
+            let list_id = ListId::new(self.nodes.level + 1, self.slot(id));
             let list = source.load(list_id)?.ok_or_else(|| source.broken(list_id))?;
             for (other, &occlusion) in list.iter().zip(list.occlusions()) {
                 let ends = [id, self.id_of(other.slot).ok_or_else(|| source.broken(list_id))?];

@@ -2,13 +2,13 @@
 
 use super::layout::Dense;
 use super::levels::Bridges;
-use super::nearest::{Link, count_below, key};
+use super::nearest::count_below;
+use super::tails::Tails;
 use crate::Result;
 use crate::graph::diversify::HORIZON;
 use crate::graph::{Neighbor, NeighborList};
 use crate::node::Slot;
 use crate::progress::Meter;
-use crate::system::PlainPages;
 use crate::vector::prefetch;
 
 /// The lists of so many entries are on their way from memory at once.
@@ -16,20 +16,6 @@ const AHEAD: usize = 5;
 
 /// A distance and an id.
 type Entry = (f32, u32);
-
-/// The entries that follow each node's k nearest, in order.
-struct Tails {
-    starts: Vec<usize>,
-    /// The bits of a distance, and an id.
-    entries: PlainPages,
-}
-
-impl Tails {
-    #[inline]
-    fn of(&self, id: u32) -> &[[u32; 2]] {
-        &self.entries.words().as_chunks().0[self.starts[id as usize]..self.starts[id as usize + 1]]
-    }
-}
 
 /// One thread's working memory.
 #[derive(Clone, Default)]
@@ -40,14 +26,15 @@ struct Room {
 }
 
 impl Dense<'_> {
-    /// Gives `store` every list of level 0.
+    /// Gives `store` every list of the level.
     pub fn lists(
         &self,
         bridges: &Bridges,
         meter: &mut Meter,
         mut store: impl FnMut(Slot, &NeighborList) -> Result<()> + Send,
     ) -> Result<()> {
-        let (tails, mut rooms) = (self.tails(bridges)?, vec![Room::default(); self.workers.threads()]);
+        let (mut tails, mut rooms) = (self.tails(&bridges.0)?, vec![Room::default(); self.workers.threads()]);
+        tails.sort(&self.workers)?;
         let mut store_all = |cells: Vec<Vec<(Slot, NeighborList)>>| {
             cells.iter().flatten().try_for_each(|(slot, list)| store(*slot, list))
         };
@@ -62,43 +49,9 @@ impl Dense<'_> {
                     Ok(self.members(cell).map(|id| (self.slot(id), self.list(id, &tails, room))).collect())
                 },
             )?;
-            meter.tell(self.count_members(&batch))?;
+            self.tell(meter, 1, &batch)?;
         }
         store_all(made)
-    }
-
-    fn tails(&self, Bridges(bridges): &Bridges) -> Result<Tails> {
-        let radii: Vec<f32> = (0..self.len()).map(|id| self.nearest.radius(id)).collect();
-        let mut starts = vec![0; radii.len() + 1];
-        self.visit_tails(&radii, bridges, |owner, _| starts[owner as usize] += 1);
-        for index in 1..starts.len() {
-            starts[index] += starts[index - 1];
-        }
-        let mut pages = PlainPages::new(2 * starts[radii.len()])?;
-        let entries: &mut [[u32; 2]] = pages.words_mut().as_chunks_mut().0;
-        self.visit_tails(&radii, bridges, |owner, (distance, id)| {
-            starts[owner as usize] -= 1;
-            entries[starts[owner as usize]] = [distance.to_bits(), id];
-        });
-        for bounds in starts.windows(2) {
-            entries[bounds[0]..bounds[1]].sort_unstable_by_key(|&[bits, id]| key(f32::from_bits(bits), id));
-        }
-        Ok(Tails { starts, entries: pages })
-    }
-
-    fn visit_tails(&self, radii: &[f32], bridges: &[Link], mut visit: impl FnMut(u32, Entry)) {
-        for id in 0..self.len() {
-            for (&other, &distance) in self.nearest.ids(id).iter().zip(self.nearest.distances(id)) {
-                let radius = radii[other as usize];
-                if distance > radius || (distance == radius && !self.nearest.has(other, id)) {
-                    visit(other, (distance, id));
-                }
-            }
-        }
-        for &Link { ends: [a, b], distance } in bridges {
-            visit(a, (distance, b));
-            visit(b, (distance, a));
-        }
     }
 
     fn list(&self, id: u32, tails: &Tails, Room { is_nearer, entries }: &mut Room) -> NeighborList {

@@ -26,11 +26,28 @@ impl Link {
     }
 }
 
+/// The others that a node has been linked with of late, each as one of these bits.
+#[derive(Clone, Copy, Default)]
+pub(super) struct News([u64; 2]);
+
+impl News {
+    #[inline]
+    fn add(&mut self, id: u32) {
+        self.0[id as usize / 64 % 2] |= 1 << (id % 64);
+    }
+
+    #[inline]
+    pub fn may_name(&self, id: u32) -> bool {
+        self.0[id as usize / 64 % 2] >> (id % 64) & 1 == 1
+    }
+}
+
 /// Every link is offered to both its ends. So a node has each other that lists it from within its radius.
 pub(super) struct Nearest {
     pub k: usize,
     /// For each node, k distances in order and then their ids.
     pages: PlainPages,
+    news: Vec<News>,
 }
 
 impl Nearest {
@@ -40,7 +57,13 @@ impl Nearest {
             row[..k].fill(f32::INFINITY.to_bits());
             row[k..].fill(NO_ID);
         }
-        Ok(Self { k, pages })
+        Ok(Self { k, pages, news: vec![News::default(); nodes] })
+    }
+
+    /// What [`offer_all`](Self::offer_all) has linked since the last call.
+    pub fn take_news(&mut self) -> Vec<News> {
+        let none = vec![News::default(); self.news.len()];
+        std::mem::replace(&mut self.news, none)
     }
 
     #[inline]
@@ -64,7 +87,7 @@ impl Nearest {
         self.distances(id)[self.k - 1]
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn has(&self, id: u32, other: u32) -> bool {
         contains(self.ids(id), other)
     }
@@ -74,9 +97,10 @@ impl Nearest {
         prefetch_bytes(bytemuck::cast_slice(self.row(id)));
     }
 
+    /// With the radius, which lies just before them.
     #[inline]
     pub fn prefetch_ids(&self, id: u32) {
-        prefetch_bytes(bytemuck::cast_slice(self.ids(id)));
+        prefetch_bytes(bytemuck::cast_slice(&self.row(id)[self.k - 1..]));
     }
 
     pub fn offer(&mut self, Link { ends: [a, b], distance }: Link) {
@@ -88,8 +112,9 @@ impl Nearest {
     /// As offering each in order.
     pub fn offer_all(&mut self, links: &[Vec<Link>], workers: &Workers) -> Result<()> {
         let (width, shift) = (2 * self.k, workers.threads().min(MAX_SHARDS).ilog2());
-        let mut shards: Vec<Vec<&mut [u32]>> = (0..1 << shift).map(|_| Vec::new()).collect();
-        for (number, run) in self.pages.words_mut().chunks_mut(RUN * width).enumerate() {
+        let mut shards: Vec<Vec<_>> = (0..1 << shift).map(|_| Vec::new()).collect();
+        let runs = self.pages.words_mut().chunks_mut(RUN * width).zip(self.news.chunks_mut(RUN));
+        for (number, run) in runs.enumerate() {
             shards[number % (1 << shift)].push(run);
         }
         workers.each(true, shards.into_iter().enumerate(), |(shard, mut runs)| {
@@ -106,9 +131,10 @@ impl Nearest {
                 }
                 for (index, &(end, other, distance)) in own[..count].iter().enumerate() {
                     let (run, start) = place(own[(index + 12).min(count - 1)].0);
-                    prefetch_bytes(bytemuck::cast_slice(&runs[run][start..][..width.min(128)]));
+                    prefetch_bytes(bytemuck::cast_slice(&runs[run].0[start..][..width.min(128)]));
                     let (run, start) = place(end);
-                    offer(&mut runs[run][start..][..width], other, distance);
+                    offer(&mut runs[run].0[start..][..width], other, distance);
+                    runs[run].1[end as usize % RUN].add(other);
                 }
             }
             Ok(())
@@ -118,9 +144,15 @@ impl Nearest {
 }
 
 /// Without an early exit, this vectorises.
-#[inline]
+#[inline(always)]
 fn contains(ids: &[u32], wanted: u32) -> bool {
-    ids.iter().fold(false, |any, &id| any | (id == wanted))
+    let Some(last) = ids.last_chunk::<8>() else { return ids.contains(&wanted) };
+    let hit = |id: u32| 0u32.wrapping_sub((id == wanted).into());
+    let mut hits: [u32; 8] = std::array::from_fn(|lane| hit(last[lane]));
+    for eight in ids[..ids.len() - 1].as_chunks::<8>().0 {
+        hits = std::array::from_fn(|lane| hits[lane] | hit(eight[lane]));
+    }
+    hits != [0; 8]
 }
 
 #[inline]

@@ -24,6 +24,7 @@ pub(super) type Misses = [f32; 2];
 /// A node's k nearest, in order.
 struct Truth {
     id: u32,
+    others: Vec<u32>,
     distances: Vec<f32>,
     /// How many cells are nearer to the node than that of each.
     ranks: Vec<usize>,
@@ -62,29 +63,37 @@ impl Sample {
             links.truncate(dense.nearest.k);
             let scores = dense.cell_scores(&party.rows[member * space.width()..][..space.width()]);
             let rank = |other: u32| count_below(&scores, scores[dense.cell_of[other as usize] as usize]);
-            let (distances, ranks) = links.iter().map(|link| (link.distance, rank(link.ends[1]))).unzip();
-            truths.push(Truth { id, distances, ranks });
+            let (others, distances, ranks) =
+                links.iter().map(|link| (link.ends[1], link.distance, rank(link.ends[1]))).collect();
+            truths.push(Truth { id, others, distances, ranks });
         }
         Ok(truths)
     }
 
-    /// How many cells a node must meet to miss no more than `allowed` by itself.
-    pub fn cells_for(&self, allowed: Misses) -> usize {
+    /// How many cells a node must meet to miss no more than `allowed`, with what it has and with no more help.
+    pub fn cells_for(&self, allowed: Misses, dense: &Dense<'_>) -> usize {
         let cells = self.depths.into_iter().zip(allowed).map(|(depth, allowed)| {
-            let mut ranks = Vec::new();
+            let (mut ranks, mut all) = (Vec::new(), 0);
             for truth in &self.truths {
                 // Any of those that tie with the last will do.
-                ranks.extend_from_slice(
-                    &truth.ranks[..count_below(&truth.distances, truth.distances[depth - 1])],
+                let needed = count_below(&truth.distances, truth.distances[depth - 1]);
+                let pairs = truth.others.iter().zip(&truth.ranks).take(needed);
+                ranks.extend(
+                    pairs.filter(|(other, _)| !dense.nearest.has(truth.id, **other)).map(|(_, &rank)| rank),
                 );
+                all += needed;
             }
             ranks.sort_unstable();
-            ranks.iter().rev().nth((allowed * ranks.len() as f32) as usize).map_or(1, |rank| rank + 1)
+            ranks.iter().rev().nth((allowed * all as f32) as usize).map_or(1, |rank| rank + 1)
         });
         cells.max().unwrap_or(1)
     }
 
-    pub fn misses(&self, dense: &Dense<'_>) -> Misses {
+    pub fn is_within(&self, allowed: Misses, dense: &Dense<'_>) -> bool {
+        self.misses(dense).into_iter().zip(allowed).all(|(missed, most)| missed <= most)
+    }
+
+    fn misses(&self, dense: &Dense<'_>) -> Misses {
         self.depths.map(|depth| {
             let found = |truth: &Truth| {
                 count_below(&dense.nearest.distances(truth.id)[..depth], truth.distances[depth - 1].next_up())

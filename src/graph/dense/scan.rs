@@ -2,18 +2,17 @@
 
 use std::ops::Range;
 
-use super::cells::{gather, panel_of_centers, prefetch_start};
+use super::cells::{gather, keep_least, panel_of_centers, prefetch_start};
 use super::layout::Dense;
-use super::nearest::{Link, key};
+use super::nearest::Link;
 use crate::Result;
 use crate::progress::Meter;
 use crate::vector::{Candidate, Shortlist};
 
-/// A node chooses the cells that it meets among this many times as many around its own.
+/// A node chooses the cells that it meets among this many times as many around its own, and so many more. One at the rim
+/// of its cell is near to cells that the others are not.
 const CHOICE: usize = 10;
-
-/// So many of the cells around a node's own have a bit in [`Dense::met`]. The last bit is never set.
-pub(super) const REMEMBERED: usize = 127;
+const MORE_CHOICE: usize = 360;
 
 /// Nodes that visit cells together. A **member** is an index into these arrays.
 #[derive(Default)]
@@ -21,49 +20,46 @@ pub(super) struct Party {
     ids: Vec<u32>,
     pub rows: Vec<f32>,
     shortlists: Vec<Shortlist>,
+    visitors: Vec<Vec<u32>>,
     scores: Vec<f32>,
     room: Vec<u32>,
 }
 
 impl Dense<'_> {
     /// Has each node meet the cells that have these ranks among its nearest. Each counts for `steps` of the meter.
+    /// This uses up the panels.
     pub(super) fn scan(&mut self, ranks: Range<usize>, steps: usize, meter: &mut Meter) -> Result<()> {
         let mut parties: Vec<Party> = (0..self.workers.threads()).map(|_| Party::default()).collect();
         for batch in self.batches() {
-            let found =
+            let links =
                 self.workers.map(&mut parties, &batch, |party, &home| self.scan_from(home, &ranks, party))?;
-            let (links, met): (Vec<_>, Vec<_>) = found.into_iter().unzip();
+
             self.nearest.offer_all(&links, &self.workers)?;
-            for (&home, met) in batch.iter().zip(met) {
-                let first = self.members(home).start as usize;
-                self.met[first..][..met.len()].copy_from_slice(&met);
-            }
-            meter.tell(steps * self.count_members(&batch))?;
+
+            self.tell(meter, steps, &batch)?;
         }
+        self.panels = Vec::new();
         Ok(())
     }
 
-    fn scan_from(
-        &self,
-        home: usize,
-        ranks: &Range<usize>,
-        party: &mut Party,
-    ) -> Result<(Vec<Link>, Vec<[u64; 2]>)> {
+    fn scan_from(&self, home: usize, ranks: &Range<usize>, party: &mut Party) -> Result<Vec<Link>> {
         self.muster(party, self.members(home).collect());
-        let around = self.cells_around(home, CHOICE * ranks.end);
-        let (visitors, met) = self.choose_cells(home, &around, ranks, party);
+        let around = self.cells_around(home, CHOICE * ranks.end + MORE_CHOICE);
+        let mut visitors = std::mem::take(&mut party.visitors);
+        self.choose_cells(home, &around, ranks, party, &mut visitors);
         let olds = self.count_old(home) as u32;
         for (&cell, visitors) in around.iter().zip(&visitors) {
             let (old, new) = visitors.split_at(visitors.partition_point(|&member| member < olds));
             self.visit(party, cell as usize, old, self.count_old(cell as usize))?;
             self.visit(party, cell as usize, new, 0)?;
         }
+        party.visitors = visitors;
         self.fill_short_lists(home, party)?;
         let mut links = Vec::with_capacity(party.ids.len() * self.nearest.k);
         for member in 0..party.ids.len() {
             self.measure_shortlist(party, member, &mut links)?;
         }
-        Ok((links, met))
+        Ok(links)
     }
 
     fn count_old(&self, cell: usize) -> usize {
@@ -81,46 +77,32 @@ impl Dense<'_> {
         party.ids = ids;
     }
 
-    /// The members that visit each cell of `around`, and the cells that each member will have met.
+    /// Leaves in `visitors` the members that visit each cell of `around`.
     fn choose_cells(
         &self,
         home: usize,
         around: &[u32],
         ranks: &Range<usize>,
         party: &mut Party,
-    ) -> (Vec<Vec<u32>>, Vec<[u64; 2]>) {
+        visitors: &mut Vec<Vec<u32>>,
+    ) {
         let centers = panel_of_centers(self.nodes.space, &self.centers, around, self.center(home));
         let stride = centers.score_all(&party.rows, &mut party.scores);
         self.count_distances(around.len() * party.ids.len());
-        let (mut visitors, mut met) = (vec![Vec::new(); around.len()], vec![[0; 2]; party.ids.len()]);
+        visitors.resize(around.len(), Vec::new());
+        visitors.iter_mut().for_each(Vec::clear);
         let penalties: Vec<f32> = around.iter().map(|&cell| self.penalties[cell as usize]).collect();
         let mut keys = Vec::with_capacity(around.len());
-        for ((member, scores), met) in (0..).zip(party.scores.chunks_exact(stride)).zip(&mut met) {
-            keys.clear();
-            keys.extend(
-                (0u32..)
-                    .zip(scores)
-                    .zip(&penalties)
-                    .map(|((place, score), penalty)| key(score + penalty, place)),
-            );
-            if ranks.end < keys.len() {
-                keys.select_nth_unstable(ranks.end);
-                keys.truncate(ranks.end);
-            }
+        for (member, scores) in (0..).zip(party.scores.chunks_exact_mut(stride)) {
+            scores.iter_mut().zip(&penalties).for_each(|(score, penalty)| *score += penalty);
+            keep_least(&scores[..around.len()], ranks.end, &mut keys);
             if (1..keys.len()).contains(&ranks.start) {
                 keys.select_nth_unstable(ranks.start);
             }
-            for (rank, &key) in keys.iter().enumerate() {
-                let place = key as u32 as usize;
-                if rank >= ranks.start {
-                    visitors[place].push(member);
-                }
-                if place < REMEMBERED {
-                    met[place / 64] |= 1 << (place % 64);
-                }
+            for &key in keys.iter().skip(ranks.start) {
+                visitors[key as u32 as usize].push(member);
             }
         }
-        (visitors, met)
     }
 
     /// Scores `visitors` against the cell's nodes, from about the `skipped`-th on.
@@ -195,6 +177,7 @@ impl Dense<'_> {
         let (id, shortlist) = (party.ids[member], &mut party.shortlists[member]);
         shortlist.tighten(self.nearest.k + 1, &mut party.room);
         let first = links.len();
+
         for other in shortlist.found.iter().map(|candidate| candidate.id) {
             if other != id && !self.nearest.has(id, other) && !(self.is_old(id) && self.is_old(other)) {
                 links.push(Link { ends: [id, other], distance: 0.0 });
@@ -215,6 +198,9 @@ impl Dense<'_> {
         }
         for index in 0..links.len() {
             if let Some(later) = links.get(index + AHEAD) {
+                if later.ends[0] != links[index + AHEAD - 1].ends[0] {
+                    prefetch_start(vector(later.ends[0]));
+                }
                 prefetch_start(vector(later.ends[1]));
             }
             let [a, b] = links[index].ends;

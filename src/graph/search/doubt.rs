@@ -13,6 +13,9 @@ use crate::node::{ListId, Slot};
 const MIN_WITNESSES: usize = 16;
 const MAX_WITNESSES: usize = 48;
 
+/// Distances that differ by this share may be equal but for rounding.
+const ROUNDING: f32 = 1e-5;
+
 /// For each unit of effort, so many nodes that share a member with the query may be tried.
 const KIN_PER_EFFORT: usize = 32;
 
@@ -34,36 +37,54 @@ pub(crate) struct Aim {
     pub is_wary: bool,
 }
 
+/// How a search went on.
+pub(crate) struct Outcome {
+    /// That at which it met its aim, if it did.
+    pub effort: Option<usize>,
+    /// Its doubt before any widening, if that was taken.
+    pub first_doubt: Option<f32>,
+}
+
 impl Searcher {
-    /// Follows a search with that breadth. Returns the effort at which it met `aim`, if it did.
+    /// Follows a search with that breadth.
     pub fn insist(
         &mut self,
         mut aim: Aim,
         mut breadth: Breadth,
         edges: &mut impl Edges,
         probe: &mut impl Probe,
-    ) -> Result<Option<usize>> {
+    ) -> Result<Outcome> {
         let (mut has_kin, doubt_where_hard) = (false, aim.max_doubt / 2.0);
-        loop {
+        let mut first_doubt = None;
+        let effort = loop {
             let is_flat = self.is_flat(aim, probe)?;
             if is_flat && probe.sharpen() {
                 let seeds: Vec<Slot> = self.best().map(|node| node.slot).collect();
                 self.search_from(&seeds, breadth, edges, probe)?;
                 continue;
             }
-            if !is_flat && self.is_sure(aim, breadth, edges, probe)? {
-                return Ok(Some(breadth.effort));
+            if !is_flat && aim.max_doubt >= 1.0 {
+                break Some(breadth.effort);
+            }
+            if !is_flat && self.best().len() == breadth.keep {
+                let doubt = self.doubt(aim.wanted.max(MIN_WITNESSES), breadth.effort, edges)?;
+                first_doubt.get_or_insert(doubt);
+                if doubt <= aim.max_doubt
+                    && !(aim.is_wary && self.is_beaten_by_strangers(edges.slots(), probe)?)
+                {
+                    break Some(breadth.effort);
+                }
             }
             if !has_kin && let Some(kin) = probe.kin(breadth.effort * KIN_PER_EFFORT)? {
                 self.extend_from_best(&kin.slots, breadth, edges, probe)?;
                 if kin.is_whole {
-                    return Ok(Some(breadth.effort));
+                    break Some(breadth.effort);
                 }
                 has_kin = true;
                 continue;
             }
             if breadth.effort * 3 / 2 > aim.max_effort || self.best().len() < breadth.keep {
-                return Ok(None);
+                break None;
             }
             let wider = |count: usize| (count * 3).div_ceil(2);
             (breadth.effort, breadth.keep, has_kin) = (wider(breadth.effort), wider(breadth.keep), false);
@@ -71,7 +92,8 @@ impl Searcher {
             edges.widen(breadth.effort);
             self.walk.widen(breadth.keep);
             self.walk.climb(0, breadth.effort, edges, probe)?;
-        }
+        };
+        Ok(Outcome { effort, first_doubt })
     }
 
     /// Whether the candidates tie, or lie too close for their estimates to order them.
@@ -79,38 +101,28 @@ impl Searcher {
         let (Some(kth), Some(last)) = (self.best().nth(aim.wanted - 1), self.best().next_back()) else {
             return Ok(false);
         };
-        Ok(kth.slot != last.slot && last.distance - kth.distance <= aim.margin * probe.slack(last)?)
-    }
-
-    fn is_sure(
-        &mut self,
-        aim: Aim,
-        breadth: Breadth,
-        edges: &mut impl Edges,
-        probe: &mut impl Probe,
-    ) -> Result<bool> {
-        if aim.max_doubt >= 1.0 {
-            return Ok(true);
-        }
-        Ok(self.best().len() == breadth.keep
-            && self.doubt(aim.wanted.max(MIN_WITNESSES), breadth.effort, edges)? <= aim.max_doubt
-            && !(aim.is_wary && self.is_beaten_by_strangers(edges.slots(), probe)?))
+        let rounding = last.distance.abs() * ROUNDING;
+        // A crowd at one distance leaves little room for the nodes that would lead past it.
+        let early = self.best().nth(self.best().len() / 4).unwrap_or(last);
+        Ok(kth.slot != last.slot
+            && (last.distance - early.distance <= rounding
+                || last.distance - kth.distance <= rounding.max(aim.margin * probe.slack(last)?)))
     }
 
     fn doubt(&mut self, wanted: usize, effort: usize, edges: &mut impl Edges) -> Result<f32> {
-        let expanded = &mut self.above;
-        self.seeds.clear();
-        self.seeds.extend(self.walk.best().take(effort).map(|node| node.slot));
-        expanded.start(edges.slots(), 1);
-        expanded.exclude(&self.seeds);
+        let flags = &mut self.above;
+        self.expanded.clear();
+        self.expanded.extend(self.walk.best().take(effort).map(|node| node.slot));
+        flags.start(edges.slots(), 1);
+        flags.exclude(&self.expanded);
         let (mut doubt, mut witnesses) = (0.0, 0.0);
-        for &slot in self.seeds.iter().take(wanted).step_by(wanted.div_ceil(MAX_WITNESSES)) {
+        for &slot in self.expanded.iter().take(wanted).step_by(wanted.div_ceil(MAX_WITNESSES)) {
             let ways_in =
-                edges.visible(ListId::new(0, slot))?.iter().filter(|&&to| expanded.has_met(to)).count();
+                edges.visible(ListId::new(0, slot))?.iter().filter(|&&to| flags.has_met(to)).count();
             doubt += 1.0 / (1u32 << ways_in.min(31)) as f32;
             witnesses += 1.0;
         }
-        self.first_doubt.get_or_insert(doubt / witnesses);
+
         Ok(doubt / witnesses)
     }
 

@@ -8,5 +8,5 @@ mod walk;
 pub(crate) use doubt::Aim;
 pub(crate) use rerank::{estimate_all, rerank};
 pub(super) use rerank::{measure, measure_best};
-pub(crate) use searcher::{Breadth, Searcher};
+pub(crate) use searcher::{Breadth, Descent, Searcher};
 pub(super) use walk::Walk;

@@ -1,9 +1,11 @@
 //! A whole search: down the entry levels for seeds, and a climb.
 
+use smallvec::SmallVec;
+
 use super::walk::Walk;
 use crate::Result;
 use crate::graph::{Edges, Neighbor, Probe};
-use crate::node::{Level, Levels, ListId, Slot};
+use crate::node::{LEVELS, Level, Levels, ListId, Slot};
 
 /// A climb that ends this many times farther from its best node than that node's own neighbours
 /// lie may have ended in the wrong cluster. It gets new seeds from a search of the levels above
@@ -27,18 +29,31 @@ pub(crate) struct Breadth {
     pub entry_effort: usize,
 }
 
+/// Where the levels above have led a search.
+pub(crate) struct Descent {
+    seeds: SmallVec<[Slot; 4]>,
+    /// The nearest node found on each, from the top down.
+    path: SmallVec<[Neighbor; 4]>,
+}
+
+impl Descent {
+    /// Searches that follow each other in the order of this read much the same nodes.
+    pub fn route(&self) -> [u32; LEVELS] {
+        std::array::from_fn(|step| self.path.get(step).map_or(0, |nearest| nearest.slot.0))
+    }
+}
+
 /// Working memory for searches, and the result of the last.
 #[derive(Default)]
 pub(crate) struct Searcher {
     pub(in crate::graph) walk: Walk,
     pub(super) above: Walk,
-    pub(super) seeds: Vec<Slot>,
-    /// The nearest node found on each level above, from the top down.
-    pub(in crate::graph) path: Vec<Neighbor>,
+    pub(super) expanded: Vec<Slot>,
+    /// The distance to the nearest node found on the level above.
+    pub(in crate::graph) distance_above: Option<f32>,
     /// Whether the query is far from everything, even after every second look.
     pub(in crate::graph) is_lost: bool,
-    /// The doubt before any widening, if that was taken.
-    pub(in crate::graph) first_doubt: Option<f32>,
+
     /// A node that searches pass by, as if it were not there.
     pub hidden: Option<Slot>,
 }
@@ -47,6 +62,19 @@ impl Searcher {
     /// Searches `level`. If that is empty, so is the result.
     pub fn search(
         &mut self,
+        place: (&Levels, Level),
+        breadth: Breadth,
+        edges: &mut impl Edges,
+        probe: &mut impl Probe,
+    ) -> Result<()> {
+        let descent = self.descend(place, breadth.entry_effort, edges, probe)?;
+        self.search_after(&descent, place, breadth, edges, probe)
+    }
+
+    /// The rest of a [`search`](Self::search). The descent may be that of another searcher.
+    pub fn search_after(
+        &mut self,
+        descent: &Descent,
         (levels, level): (&Levels, Level),
         breadth: Breadth,
         edges: &mut impl Edges,
@@ -54,16 +82,15 @@ impl Searcher {
     ) -> Result<()> {
         self.walk.start(edges.slots(), breadth.keep);
         self.walk.exclude(self.hidden.as_slice());
-        self.descend((levels, level), breadth.entry_effort, edges, probe)?;
-        self.resume(level, breadth.effort, edges, probe)?;
+        self.land(descent, level, breadth.effort, edges, probe)?;
         self.is_lost = false;
         for (ratio, full) in SECOND_LOOKS {
             if levels.nodes(level + 1) == 0 || !self.ended_far(level, ratio, edges)? {
                 return Ok(());
             }
             let effort = full * breadth.effort.min(FULL_EFFORT) / FULL_EFFORT;
-            self.descend((levels, level), effort.max(breadth.entry_effort), edges, probe)?;
-            self.resume(level, breadth.effort, edges, probe)?;
+            let wider = self.descend((levels, level), effort.max(breadth.entry_effort), edges, probe)?;
+            self.land(&wider, level, breadth.effort, edges, probe)?;
         }
         self.is_lost = self.ended_far(level, SECOND_LOOKS[SECOND_LOOKS.len() - 1].0, edges)?;
         Ok(())
@@ -88,37 +115,37 @@ impl Searcher {
     }
 
     /// Finds seeds for `level` by climbing each level above it.
-    pub(in crate::graph) fn descend(
+    pub fn descend(
         &mut self,
         (levels, level): (&Levels, Level),
         effort: usize,
         edges: &mut impl Edges,
         probe: &mut impl Probe,
-    ) -> Result<()> {
-        self.seeds.clear();
-        self.path.clear();
-        let Some(top) = levels.top().filter(|&top| top >= level) else { return Ok(()) };
-        self.seeds.push(levels.entry(top));
-        for upper in (level + 1..=top).rev() {
+    ) -> Result<Descent> {
+        let top = levels.top().filter(|&top| top >= level);
+        let mut descent =
+            Descent { seeds: top.map(|top| levels.entry(top)).into_iter().collect(), path: SmallVec::new() };
+        for upper in (level + 1..=top.unwrap_or(level)).rev() {
             self.above.start(edges.slots(), effort);
             self.above.exclude(self.hidden.as_slice());
-            self.above.visit(&self.seeds, probe)?;
+            self.above.visit(&descent.seeds, probe)?;
             self.above.climb(upper, effort, edges, probe)?;
-            self.seeds.clear();
-            self.seeds.extend(self.above.best().map(|seed| seed.slot));
-            self.path.extend(self.above.best().next());
+            descent.seeds = self.above.best().map(|seed| seed.slot).collect();
+            descent.path.extend(self.above.best().next());
         }
-        Ok(())
+        Ok(descent)
     }
 
-    fn resume(
+    fn land(
         &mut self,
+        descent: &Descent,
         level: Level,
         effort: usize,
         edges: &mut impl Edges,
         probe: &mut impl Probe,
     ) -> Result<()> {
-        self.walk.visit(&self.seeds, probe)?;
+        self.distance_above = descent.path.last().map(|nearest| nearest.distance);
+        self.walk.visit(&descent.seeds, probe)?;
         self.walk.climb(level, effort, edges, probe)
     }
 
@@ -143,8 +170,8 @@ impl Searcher {
         edges: &mut impl Edges,
         probe: &mut impl Probe,
     ) -> Result<()> {
-        seeds.clone_into(&mut self.seeds);
-        self.resume(0, effort, edges, probe)
+        self.walk.visit(seeds, probe)?;
+        self.walk.climb(0, effort, edges, probe)
     }
 
     /// The candidates that were kept, nearest first by their estimates.

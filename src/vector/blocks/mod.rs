@@ -5,6 +5,7 @@
 //! small, wherever it lies. Every score comes with its error, and the caller measures whatever could be near enough.
 
 mod kernels;
+mod pairs;
 mod panel;
 mod rounding;
 mod shortlist;
@@ -12,6 +13,7 @@ mod space;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use pairs::{Circle, CodedRows, PairRoom};
 pub(crate) use panel::{Caution, Panel};
 pub(crate) use shortlist::{Candidate, Shortlist};
 pub(crate) use space::Space;

@@ -4,7 +4,7 @@
 //! dot product is taken from the codes. Its error, in steps of both, is at most a multiple of each code's length.
 
 use super::kernels::{COLUMNS, DEPTH, Kernel, ROWS, Step, Task, run};
-use super::rounding::{Rounded, ZERO, round, sum};
+use super::rounding::{Rounded, ZERO, less_zero, round, sum, total};
 use super::shortlist::{Candidate, Shortlist};
 use super::space::{Geometry, Space, TOLERANCE, UNDERFLOW};
 
@@ -72,14 +72,15 @@ impl Panel {
 
     /// One side's part of the error of a dot product.
     #[inline(always)]
-    fn error(&self, Rounded { step, square }: Rounded) -> f32 {
+    fn error(&self, rounded: Rounded) -> f32 {
         let dimensions = self.space.dimensions as f32;
         match self.caution {
             Caution::None => 0.0,
-            // Rounding leaves an error of variance 1/12 along any one direction.
-            Caution::Likely => square.sqrt() / step * 0.45,
+            Caution::Likely => rounded.likely_error(),
             // No component is off by more than a half.
-            Caution::Certain => square.sqrt() / step * dimensions.sqrt() * 0.51 + dimensions / 4.0,
+            Caution::Certain => {
+                rounded.square.sqrt() / rounded.step * dimensions.sqrt() * 0.51 + dimensions / 4.0
+            }
         }
     }
 
@@ -145,21 +146,16 @@ impl Task for Fill<'_> {
         let (depth, mut code, mut longest) = (panel.depth(), vec![0; panel.space.width()], 0.0f32);
         for (column, row) in rows.chunks_exact(code.len()).enumerate() {
             let (rounded, lane) = (round(row, &panel.origin, &mut code), column % COLUMNS);
-            let mut total = 0;
-            for byte in &mut code {
-                *byte = byte.wrapping_sub(ZERO);
-                total += i32::from(byte.cast_signed());
-            }
             let steps = &mut panel.steps[column / COLUMNS * depth..][..depth];
             for (step, &eight) in steps.iter_mut().zip(code.as_chunks::<DEPTH>().0) {
-                [step.0[0][lane], step.0[1][lane]] = bytemuck::cast(eight);
+                [step.0[0][lane], step.0[1][lane]] = less_zero(eight);
             }
             let error = panel.error(rounded);
             let sixteen = &mut panel.sixteens[column / COLUMNS];
             sixteen.bias[lane] =
                 if panel.space.geometry == Geometry::InnerProduct { 0.0 } else { rounded.square };
             (sixteen.step[lane], sixteen.error[lane]) = (rounded.step, error);
-            sixteen.offset[lane] = error - (total * i32::from(ZERO)) as f32;
+            sixteen.offset[lane] = error - (total(&code) * i32::from(ZERO)) as f32;
             longest = longest.max(rounded.square);
         }
         panel.reach = longest.sqrt() + sum(&panel.origin, &panel.origin, |a, b| a * b).sqrt();

@@ -45,6 +45,29 @@ pub(super) struct Rounded {
     pub square: f32,
 }
 
+impl Rounded {
+    /// This side's part of about two standard deviations of a dot product, in steps of both sides.
+    #[inline(always)]
+    pub fn likely_error(self) -> f32 {
+        // Rounding leaves an error of variance 1/12 along any one direction.
+        self.square.sqrt() / self.step * 0.45
+    }
+}
+
+/// Eight components of a code as signed numbers.
+#[inline(always)]
+pub(super) fn less_zero(eight: [u8; 8]) -> [[i8; 4]; 2] {
+    // No byte of this sum carries into the next.
+    let raised = u64::from_ne_bytes(eight) + u64::from_ne_bytes([128 - ZERO; 8]);
+    bytemuck::cast(raised ^ u64::from_ne_bytes([128; 8]))
+}
+
+/// The sum of what a code's components stand for, in steps.
+#[inline(always)]
+pub(super) fn total(code: &[u8]) -> i32 {
+    code.iter().map(|&byte| i32::from(byte) - i32::from(ZERO)).sum()
+}
+
 /// Rounds `row - origin` into `code`.
 #[inline(always)]
 pub(super) fn round(row: &[f32], origin: &[f32], code: &mut [u8]) -> Rounded {

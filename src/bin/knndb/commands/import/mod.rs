@@ -24,9 +24,9 @@ use schema::SchemaArgs;
 use survey::Keys;
 use writer::{Writer, Written};
 
-/// By default a transaction takes a row for each so many bytes of the memory budget, with two more for each dimension and
+/// By default a transaction takes a row for each so many bytes of the memory budget, with 2¼ more for each dimension and
 /// some for each index. That many can be linked together. The more rows it has, the more of the work they share.
-const MEMORY_PER_ROW: usize = 1792;
+const MEMORY_PER_ROW: usize = 1728;
 const MEMORY_PER_INDEX: usize = 768;
 const MIN_DEFAULT_BATCH: usize = 50_000;
 
@@ -162,6 +162,6 @@ pub fn run(args: &Args, settings: &Settings) -> Outcome {
 
 fn default_batch(db: &Database) -> Outcome<u64> {
     let budget = db.stats()?.memory_budget_bytes as usize;
-    let each = MEMORY_PER_ROW + 2 * db.schema().dimensions + MEMORY_PER_INDEX * db.indexes()?.len();
+    let each = MEMORY_PER_ROW + db.schema().dimensions * 9 / 4 + MEMORY_PER_INDEX * db.indexes()?.len();
     Ok((budget / each).max(MIN_DEFAULT_BATCH) as u64)
 }

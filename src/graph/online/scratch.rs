@@ -1,6 +1,6 @@
 //! Memory that planning and editing use again and again.
 
-use super::{Edit, Marks, Searcher};
+use crate::graph::{Edit, Marks, Searcher};
 use crate::node::ListId;
 
 /// One thread's working memory.

@@ -1,10 +1,11 @@
 //! The state that insertion and removal work on.
 
+use super::Scratch;
 use super::cache::{Editor, ListCache};
 use super::hardness::Hardness;
 use super::plan::Planner;
-use super::{Edit, Marks, NeighborList, Scratch, Settings, Source};
 use crate::Result;
+use crate::graph::{Edit, Marks, NeighborList, Settings, Source};
 use crate::node::{Level, Levels, ListId, Slot};
 use crate::system::Workers;
 

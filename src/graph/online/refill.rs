@@ -3,9 +3,10 @@
 //! A search for each of the k lists would cost k inserts. So a list looks only now and then, but widely, and keeps
 //! what it finds just beyond its k-th neighbour as spares. It looks again when its radius has grown past those.
 
+use super::Graph;
 use super::bridges::Suspect;
-use super::{Graph, Neighbor, NeighborList, Probe, Source, rerank, scramble};
 use crate::Result;
+use crate::graph::{Neighbor, NeighborList, Probe, Source, rerank, scramble};
 use crate::node::{ListId, Slot};
 
 /// A refill asks neighbours until it has met this many times k strangers.

@@ -3,13 +3,14 @@
 
 use std::mem::take;
 
+use super::Graph;
 use super::bridges::Suspect;
 use super::cache::Editor;
-use super::edit::members;
 use super::insert::Wave;
 use super::plan::is_in;
-use super::{Amendment, Graph, Marks, Neighbor, NeighborList, Source, diversify};
 use crate::Result;
+use crate::graph::edit::members;
+use crate::graph::{Amendment, Marks, Neighbor, NeighborList, Source, diversify};
 use crate::node::ListId;
 
 /// An edge of a wave: the number of its new node, and its rank in that node's plan.

@@ -5,10 +5,12 @@
 
 use smallvec::SmallVec;
 
-use super::list::position;
+use super::Graph;
 use super::plan::{Planner, is_in};
-use super::{Amendment, Graph, Neighbor, Probe, Source};
 use crate::Result;
+use crate::graph::list::position;
+use crate::graph::search::measure;
+use crate::graph::{Amendment, Neighbor, Probe, Source};
 use crate::node::{ListId, Slot};
 
 /// A new node may take over the bridges of this many of its nearest neighbours.
@@ -43,7 +45,7 @@ impl<S: Source> Planner<'_, S> {
                 let is_bridge =
                     occlusion == 0 && r.distance < x.distance && x.distance > self.radius(x.slot)?;
                 if is_bridge && edges.iter().all(|edge| edge.slot != x.slot) {
-                    let across = super::search::measure(x.slot, probe)?;
+                    let across = measure(x.slot, probe)?;
                     if across.distance < x.distance {
                         edges.push(across);
                     }

@@ -8,8 +8,8 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::radii::Radii;
-use super::{Amendment, CLOSE_NEIGHBORS, CLUMP, Edges, Edit, NeighborList, Reach, Settings, Source};
 use crate::Result;
+use crate::graph::{Amendment, CLOSE_NEIGHBORS, CLUMP, Edges, Edit, NeighborList, Reach, Settings, Source};
 use crate::node::{LEVELS, ListId, Slot};
 use crate::vector::prefetch;
 

@@ -4,15 +4,10 @@
 //! takes its new entries in the wave's order. Neither step depends on the number of threads.
 
 use super::plan::{Plan, is_in};
-use super::{CLUMP, Graph, Neighbor, Probe, Reach, Scratch, Source, scramble};
+use super::{Graph, Scratch};
 use crate::Result;
+use crate::graph::{CLUMP, Neighbor, Probe, Reach, Source, covering_distance, is_sampled};
 use crate::node::{LEVELS, Level, ListId, Slot};
-
-/// One node in this many joins the level above.
-const SAMPLING: u64 = 16;
-
-/// Nodes this many times farther than a node's closest are outside its clump.
-const CLUMP_GAP: f32 = 3.0;
 
 /// A level this small needs none above it.
 const TOP_LEVEL_NODES: usize = 32;
@@ -26,16 +21,6 @@ pub(super) struct Wave {
     pub level: Level,
     pub slots: Vec<Slot>,
     pub plans: Vec<Plan>,
-}
-
-/// Whether chance puts the node on the level above.
-pub(super) fn is_sampled(id: ListId) -> bool {
-    scramble(id.to_bits()).is_multiple_of(SAMPLING)
-}
-
-/// How near a node of the level above must be, for a node whose clump and k nearest reach so far.
-pub(super) fn covering_distance(clump: f32, radius: f32) -> f32 {
-    if clump > 0.0 { radius.min(clump * CLUMP_GAP) } else { radius }
 }
 
 impl Graph {
@@ -160,15 +145,8 @@ impl Graph {
         let finest = (1..LEVELS as Level).find(|&level| self.levels.nodes(level) <= vectors).unwrap_or(1);
 
         let paths = self.workers.map(&mut self.scratches, &order, |Scratch { searcher, .. }, &index| {
-            searcher.descend(
-                (&self.levels, finest - 1),
-                1,
-                &mut self.cache.edges(source, reach),
-                &mut probe(index),
-            )?;
-            Ok(std::array::from_fn::<_, LEVELS, _>(|step| {
-                searcher.path.get(step).map_or(0, |nearest| nearest.slot.0)
-            }))
+            let edges = &mut self.cache.edges(source, reach);
+            Ok(searcher.descend((&self.levels, finest - 1), 1, edges, &mut probe(index))?.route())
         })?;
         order.sort_by_key(|&index| &paths[index]);
         Ok(order)

@@ -2,8 +2,8 @@
 
 use std::collections::HashMap;
 
-use super::search::Walk;
-use super::*;
+use crate::graph::search::Walk;
+use crate::graph::*;
 use crate::node::{Levels, ListId, Slot};
 use crate::{Error, Result};
 

@@ -1,9 +1,10 @@
 //! Planning an insertion: finding a new node's edges, without changing anything.
 
+use super::Scratch;
 use super::cache::ListCache;
-use super::search::{Walk, measure_best};
-use super::{Aim, Breadth, Neighbor, Probe, Reach, Scratch, Searcher, Settings, Source};
 use crate::Result;
+use crate::graph::search::{Walk, measure_best};
+use crate::graph::{Aim, Breadth, Neighbor, Probe, Reach, Searcher, Settings, Source};
 use crate::node::{Level, Levels, ListId, Slot};
 
 /// A level this small is searched exhaustively, so it is exact.
@@ -69,8 +70,7 @@ impl<S: Source> Planner<'_, S> {
     pub fn plan_edges(&self, q: Slot, wave: &[Slot], scratch: &mut Scratch) -> Result<Plan> {
         let Scratch { searcher, marks, .. } = scratch;
         let probe = &mut self.source.probe(q)?;
-        searcher.first_doubt = None;
-        self.search(searcher, probe)?;
+        let doubt = self.search(searcher, probe)?;
         let slack = self.typical_slack(&searcher.walk, probe)?;
         // An entry level only has to lead the way, and need not be a true k-NN graph.
         let mut accepting = match self.level == 0 || self.levels.nodes(self.level) <= TINY {
@@ -109,20 +109,15 @@ impl<S: Source> Planner<'_, S> {
             }
         }
         self.take_over_bridges(&mut edges, wave, probe)?;
-        Ok(Plan {
-            twin: None,
-            doubt: searcher.first_doubt,
-            edges,
-            above: searcher.path.last().filter(|_| !searcher.is_lost).map(|nearest| nearest.distance),
-        })
+        Ok(Plan { twin: None, doubt, edges, above: searcher.distance_above.filter(|_| !searcher.is_lost) })
     }
 
     pub fn radius(&self, slot: Slot) -> Result<f32> {
         self.cache.radius(self.id(slot), self.source)
     }
 
-    /// Algorithm 1, which finds at least k + 1 nodes where there are as many.
-    pub fn search(&self, searcher: &mut Searcher, probe: &mut impl Probe) -> Result<()> {
+    /// Algorithm 1, which finds at least k + 1 nodes where there are as many. Returns its first doubt, if that was taken.
+    pub fn search(&self, searcher: &mut Searcher, probe: &mut impl Probe) -> Result<Option<f32>> {
         let nodes = self.levels.nodes(self.level);
         let effort = if self.level == 0 { self.settings.effort } else { self.k() * 3 / 2 }.max(self.k());
         let mut breadth = Breadth { effort, keep: effort.max(self.k() * 2), entry_effort: ENTRY_EFFORT };
@@ -131,15 +126,16 @@ impl<S: Source> Planner<'_, S> {
             let edges = &mut self.cache.edges(self.source, REACH);
             searcher.search(place, breadth, edges, probe)?;
             if searcher.walk.len() >= nodes.min(effort + 1) {
-                if self.level == 0 {
-                    searcher.insist(self.aim(effort), breadth, edges, probe)?;
-                }
-                return Ok(());
+                return match self.level {
+                    0 => Ok(searcher.insist(self.aim(effort), breadth, edges, probe)?.first_doubt),
+                    _ => Ok(None),
+                };
             }
         } else {
             breadth = Breadth { effort: TINY, keep: usize::MAX, ..breadth };
         }
-        searcher.search(place, breadth, &mut self.cache.edges(self.source, Reach::EVERYTHING), probe)
+        searcher.search(place, breadth, &mut self.cache.edges(self.source, Reach::EVERYTHING), probe)?;
+        Ok(None)
     }
 
     fn aim(&self, effort: usize) -> Aim {

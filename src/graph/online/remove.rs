@@ -1,13 +1,14 @@
 //! Removing a node: out of every list, with λ corrected, the level kept whole and the shortened
 //! lists refilled. All of it happens around the node, so the cost does not grow with the graph.
 
+use super::Graph;
 use super::bridges::Suspect;
-use super::invariants::Components;
 use super::join::link;
 use super::refill::Shortened;
-use super::search::measure;
-use super::{Amendment, Graph, Neighbor, NeighborList, Source, diversify};
 use crate::Result;
+use crate::graph::invariants::Components;
+use crate::graph::search::measure;
+use crate::graph::{Amendment, Neighbor, NeighborList, Source, diversify};
 use crate::node::{Level, ListId, Slot};
 
 /// A cut-off part is bridged to the nearest of this many nodes of the rest.
