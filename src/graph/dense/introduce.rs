@@ -4,15 +4,20 @@
 use super::cells::gather;
 use super::layout::Dense;
 use super::nearest::{Link, News};
+use super::sample::{Misses, Sample};
 use super::tails::Tails;
 use crate::Result;
 use crate::progress::Meter;
 use crate::system::PlainPages;
 use crate::vector::{Circle, CodedRows, MASK_BITS, PairRoom, ones};
 
-/// The rounds end when one finds fewer links than this for each edge.
+/// The rounds end when one finds fewer links than this for each edge, or the sample misses no more than this.
 const SETTLED: f32 = 0.01;
+const AMPLE: Misses = [0.0015, 0.005];
 const MAX_ROUNDS: usize = 8;
+
+/// A round that begins with so few misses has a third of the columns.
+const NEARLY_AMPLE: Misses = [0.015, 0.03];
 
 /// The pairs that a cell proposes are measured when there are so many, if not at its end.
 const MAX_PROPOSED: usize = 1 << 15;
@@ -34,29 +39,36 @@ struct Round<'a> {
     rows: CodedRows<'a>,
     tails: &'a Tails,
     news: &'a [News],
+    /// The most that a circle has.
+    columns: usize,
 }
 
 impl Dense<'_> {
     /// Each node counts for `steps` of the meter.
     pub(super) fn introduce(
         &mut self,
-        is_enough: impl Fn(&Self) -> bool,
+        sample: Option<&Sample>,
         mut steps: usize,
         meter: &mut Meter,
     ) -> Result<()> {
         let (codes, mut rooms) = (self.code_rows()?, vec![Room::default(); self.workers.threads()]);
         let rows = CodedRows { space: self.nodes.space, words: codes.words() };
+        let is_within = |allowed, dense: &Self| sample.is_some_and(|sample| sample.is_within(allowed, dense));
         for _ in 0..MAX_ROUNDS {
+            let wanted = if is_within(NEARLY_AMPLE, self) { self.nearest.k / 3 } else { self.nearest.k };
+            let columns = wanted.next_multiple_of(Circle::STEP).clamp(Circle::STEP, MASK_BITS);
             let (tails, news, mut found) = (&self.tails(&[])?, &self.nearest.take_news(), 0);
             for batch in self.batches() {
-                let round = Round { dense: self, rows, tails, news };
+                let round = Round { dense: self, rows, tails, news, columns };
                 let links = self.workers.map(&mut rooms, &batch, |room, &cell| round.in_cell(cell, room))?;
                 found += links.iter().map(Vec::len).sum::<usize>();
                 self.nearest.offer_all(&links, &self.workers)?;
                 self.tell(meter, steps, &batch)?;
             }
             steps = 0;
-            if (found as f32) < SETTLED * (self.len() as usize * self.nearest.k) as f32 || is_enough(self) {
+            if (found as f32) < SETTLED * (self.len() as usize * self.nearest.k) as f32
+                || is_within(AMPLE, self)
+            {
                 break;
             }
         }
@@ -96,10 +108,12 @@ impl Round<'_> {
         Ok(links)
     }
 
-    /// A node's neighbours, the new ones first. The first of those are the columns.
+    /// A node's neighbours, the new ones first. The first of those are the columns. Those in its own cell have met each
+    /// other in the scan, and so count as old.
     fn gather_circle(&self, id: u32, circle: &mut Circle, others: &mut Vec<u32>) {
         let (nearest, news) = (&self.dense.nearest, self.news[id as usize]);
         let (own, tail) = (nearest.ids(id), self.tails.of(id));
+        let cell = self.dense.members(self.dense.cell_of[id as usize] as usize);
         own.clone_into(&mut circle.ids);
         circle.ids.extend(tail.iter().map(|[_, other]| other));
         others.resize(circle.ids.len(), 0);
@@ -108,10 +122,10 @@ impl Round<'_> {
         for place in 0..others.len() {
             let other = circle.ids[place];
             (circle.ids[new], others[place - new]) = (other, other);
-            new += usize::from(news.may_name(other));
+            new += usize::from(news.may_name(other) & !cell.contains(&other));
         }
         circle.ids[new..].copy_from_slice(&others[..own.len() + tail.len() - new]);
-        circle.columns = new.min(nearest.k.next_multiple_of(16)).min(MASK_BITS);
+        circle.columns = new.min(self.columns);
         if new == 0 {
             circle.ids.clear();
         }

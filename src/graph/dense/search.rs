@@ -12,11 +12,8 @@ const GOAL: Misses = [0.0045, 0.015];
 const HARD: usize = 80;
 const GOAL_WHERE_HARD: Misses = [0.006, 0.015];
 
-/// Introductions cost less, and go on while they find much, unless it misses no more than this.
-const AMPLE: Misses = [0.0015, 0.005];
-
 /// A node meets enough cells at first to miss only this by itself. Introductions find most of that for it.
-const FIRST_GOAL: Misses = [0.18, 0.3];
+const FIRST_GOAL: Misses = [0.15, 0.25];
 /// Of what they have not found, they find about this share once more cells have been met.
 const LATER_HELP: f32 = 0.3;
 
@@ -49,9 +46,7 @@ impl Dense<'_> {
         }
         let mut steps = 1;
         while met < self.cells() {
-            let is_ample =
-                |dense: &Self| sample.as_ref().is_some_and(|sample| sample.is_within(AMPLE, dense));
-            self.introduce(is_ample, std::mem::take(&mut steps), meter)?;
+            self.introduce(sample.as_ref(), std::mem::take(&mut steps), meter)?;
             let goal = if met > HARD { GOAL_WHERE_HARD } else { GOAL };
             let Some(sample) = &sample else { break };
             if met >= MAX_CELLS || sample.is_within(goal, self) {

@@ -40,6 +40,11 @@ pub(crate) struct Circle {
     pub columns: usize,
 }
 
+impl Circle {
+    /// Columns are scored so many at a time.
+    pub const STEP: usize = COLUMNS;
+}
+
 #[derive(Clone, Copy)]
 pub(crate) struct CodedRows<'a> {
     pub space: Space,
