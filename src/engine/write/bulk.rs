@@ -1,7 +1,7 @@
 //! Large transactions. Their vectors and items are stored as they come, and linked together at the end: in dense
 //! blocks if there are enough by then.
 
-use super::draft::{Draft, FRAME_BYTES, Group};
+use super::draft::{Draft, FRAME_BYTES, Group, Placed};
 use crate::Result;
 use crate::engine::session::Writer;
 use crate::graph::{Dense, order_by_cell};
@@ -36,14 +36,15 @@ impl Draft {
         (fits && 2 * sparse.count() <= sample.count()).then_some(space)
     }
 
-    /// Stores the groups with near ones together, which also puts neighbours on the same pages.
-    pub(super) fn set_aside(
+    /// Stores the vectors of the groups with near ones together, which also puts neighbours on the same pages. Their entries are left to the
+    /// caller.
+    pub(super) fn set_aside<'g, 'r>(
         &mut self,
         space: Space,
-        groups: &[Group<'_>],
+        groups: &'g [Group<'r>],
         writer: &mut Writer,
         meter: &mut Meter,
-    ) -> Result<()> {
+    ) -> Result<Vec<Placed<'g, 'r>>> {
         let vectors: Vec<&[u8]> = groups.iter().map(|group| group.vector).collect();
         let order = order_by_cell(space, &vectors, &self.engine.resources.workers, meter)?;
         let runs = order.chunks((FRAME_BYTES / vectors.first().map_or(1, |vector| vector.len())).max(1));
@@ -58,9 +59,9 @@ impl Draft {
                     writer.store.batch.push(Record::Vector(vectors[index as usize]));
                 }
                 self.catch_up(writer)?;
-                meter.tell(0)?;
+                meter.advance(run.len() as u64)?;
             }
-            self.add_nodes(&placed, writer, meter)
+            Ok(())
         };
         // Nothing reads these vectors until both files have them.
         let (logged, stored) = workers.both(log, || {
@@ -68,12 +69,14 @@ impl Draft {
         });
         self.image.segment = segment;
         stored.and(logged)?;
-        self.keep_up_with_segment()
+        self.keep_up_with_segment()?;
+        Ok(placed)
     }
 
-    /// Links all that were set aside. That takes what is left of the meter, but for so many units.
+    /// Links all that were set aside, and writes the entries of those just `placed`. That takes what is left of the meter, but for so many units.
     pub(super) fn link_unlinked(
         &mut self,
+        placed: &[Placed<'_, '_>],
         writer: &mut Writer,
         meter: &mut Meter,
         later: usize,
@@ -82,9 +85,10 @@ impl Draft {
         match self.config.schema.space().filter(|_| self.is_worth_blocks(old, new.len())) {
             Some(space) => {
                 meter.spread_over((old + new.len()) * Dense::STEPS + later);
-                self.link_in_blocks(space, new, writer, meter)
+                self.link_in_blocks(space, new, placed, writer, meter)
             }
             None => {
+                self.add_nodes(placed, writer)?;
                 meter.spread_over(new.len() + later);
                 self.hold_if_many(new.len(), writer);
                 for wave in new.chunks(writer.graph.wave_size()) {

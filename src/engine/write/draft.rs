@@ -52,6 +52,9 @@ pub(super) struct Group<'r> {
     items: SmallVec<[KeyAndPayload<'r>; 1]>,
 }
 
+/// A group, and the slot that has its vector.
+pub(super) type Placed<'g, 'r> = (&'g Group<'r>, Slot);
+
 pub(crate) struct Draft {
     pub(super) engine: Arc<Engine>,
     pub(super) config: Arc<Config>,
@@ -117,12 +120,15 @@ impl Draft {
 
         self.hold_if_many(left.len() + online.len(), writer);
         self.remove_empty_nodes(left, writer, meter)?;
-        if let Some(space) = space {
-            self.set_aside(space, &groups, writer, meter)?;
-        }
+        let placed = match space {
+            Some(space) => self.set_aside(space, &groups, writer, meter)?,
+            None => Vec::new(),
+        };
         if links && !self.unlinked.is_empty() {
-            self.link_unlinked(writer, meter, online.len())?;
+            self.link_unlinked(&placed, writer, meter, online.len())?;
             self.hold_if_many(online.len(), writer);
+        } else {
+            self.add_nodes(&placed, writer)?;
         }
         // Each round at most doubles the graph, which is what orders the next round.
         let mut rest = online;
@@ -259,7 +265,8 @@ impl Draft {
         writer.store.append_vectors(&mut self.image, wave.iter().map(|group| group.vector))?;
         while !wave.is_empty() {
             let next = waves.next().unwrap_or_default();
-            self.insert_wave(wave, next, writer, meter)?;
+            self.insert_wave(wave, next, writer)?;
+            meter.advance(wave.len() as u64)?;
             wave = next;
         }
         Ok(())
@@ -268,13 +275,7 @@ impl Draft {
     /// The vectors of `wave` are the last in the segment. While its nodes are planned, one thread writes
     /// those of `next`, if there are any, with the edits of the wave before. The lists that those concern
     /// stay in memory meanwhile, because [`catch_up`](Self::catch_up) writes all edits before it evicts.
-    fn insert_wave(
-        &mut self,
-        wave: &[&Group<'_>],
-        next: &[&Group<'_>],
-        writer: &mut Writer,
-        meter: &mut Meter,
-    ) -> Result<()> {
+    fn insert_wave(&mut self, wave: &[&Group<'_>], next: &[&Group<'_>], writer: &mut Writer) -> Result<()> {
         self.log_outgrown_lists(writer);
         if writer.graph.memory() > self.config.budget.lists(&self.image) {
             self.catch_up(writer)?;
@@ -297,7 +298,7 @@ impl Draft {
             self.state.dead_bytes += twin.map_or(0, |_| record_bytes(group.vector.len()) as u64);
             nodes.push((group, twin.unwrap_or(slot)));
         }
-        self.add_nodes(&nodes, writer, meter)
+        self.add_nodes(&nodes, writer)
     }
 
     /// Has the segment synced now and then as it grows, and keeps the cache of its vectors large enough.
@@ -313,14 +314,9 @@ impl Draft {
         Ok(())
     }
 
-    /// Writes the entries of groups whose vectors are in these slots. Each kind goes in its own order, in which
+    /// Writes the entries of these groups. Each kind goes in its own order, in which
     /// the log's index and then the checkpoint take it several times sooner.
-    pub(super) fn add_nodes(
-        &mut self,
-        nodes: &[(&Group<'_>, Slot)],
-        writer: &mut Writer,
-        meter: &mut Meter,
-    ) -> Result<()> {
+    pub(super) fn add_nodes(&mut self, nodes: &[Placed<'_, '_>], writer: &mut Writer) -> Result<()> {
         let mut prints: Vec<_> = nodes.iter().map(|&(group, slot)| (group.fingerprint, slot)).collect();
         prints.sort_unstable();
         for (print, slot) in prints {
@@ -334,7 +330,6 @@ impl Draft {
                 self.add_member(item, slot, writer)?;
                 keys.push((item.0, slot));
             }
-            meter.advance(1)?;
         }
         keys.sort_unstable();
         for (key, slot) in keys {

@@ -1,14 +1,14 @@
 //! Making levels anew in dense blocks: level 0, and each above it that grows by enough.
 
-use super::draft::{Draft, FRAME_BYTES, log_edits};
-use crate::Result;
+use super::draft::{Draft, FRAME_BYTES, Placed, log_edits};
 use crate::engine::session::Writer;
 use crate::engine::state::lists;
-use crate::graph::{Dense, Nodes, Source};
+use crate::graph::{Dense, Nodes};
 use crate::node::{LEVELS, Level, ListId, Slot};
 use crate::progress::Meter;
-use crate::store::Change;
+use crate::store::{Change, Image};
 use crate::vector::Space;
+use crate::{Error, Result};
 
 /// Dense blocks make every list anew. That pays if there is a new node for each so many old ones.
 const OLD_PER_NEW: usize = 3;
@@ -30,21 +30,23 @@ impl Draft {
         &mut self,
         space: Space,
         new: Vec<Slot>,
+        placed: &[Placed<'_, '_>],
         writer: &mut Writer,
         meter: &mut Meter,
     ) -> Result<()> {
         self.log_held_lists(writer)?;
         self.catch_up(writer)?;
         let old = self.linked_nodes(meter)?;
-        self.make_level(space, (0, new), &old, writer, meter)
+        self.make_level(space, (0, new), &old, placed, writer, meter)
     }
 
-    /// Makes a level anew, from its `old` nodes and these.
+    /// Makes a level anew, from its `old` nodes and these. One thread first writes the entries of `placed`.
     fn make_level(
         &mut self,
         space: Space,
         (level, new): (Level, Vec<Slot>),
         old: &[Vec<Slot>; LEVELS],
+        placed: &[Placed<'_, '_>],
         writer: &mut Writer,
         meter: &mut Meter,
     ) -> Result<()> {
@@ -61,23 +63,21 @@ impl Draft {
         let vectors = slots.iter().map(|&slot| cache.get(&image.segment, slot)).collect::<Result<_>>()?;
         let (measure, distance_computations) = (&config.measure, &config.distance_computations);
         let nodes = Nodes { level, space, measure, distance_computations, slots, vectors, first_new };
-        let mut dense =
-            Dense::new(config.schema.graph_settings(), nodes, &self.engine.resources.workers, meter)?;
-        if level == 0 {
-            image.all_lists(|id, history| {
-                if id.level == 0
-                    && let Some(list) = lists::fold(&image, id, &history)?
-                {
-                    dense.adopt(id.slot, &list).ok_or_else(|| self.broken(id))?;
-                }
-                meter.pulse()
-            })?;
-        }
-        dense.search(self, meter)?;
+        let workers = self.engine.resources.workers.clone();
+        let search = || {
+            let mut dense = Dense::new(config.schema.graph_settings(), nodes, &workers, meter)?;
+            if level == 0 {
+                adopt_lists(&mut dense, &image, meter)?;
+            }
+            dense.search(|id| lists::broken(&image, id), meter)?;
+            Ok::<_, Error>(dense)
+        };
+        let (searched, written) = workers.both(search, || self.add_nodes(placed, writer));
+        let dense = written.and(searched)?;
 
         let (rising, parts) = dense.promote(&old[here + 1]);
         if here + 2 < LEVELS && self.is_worth_blocks(old[here + 1].len(), rising.len()) {
-            self.make_level(space, (level + 1, rising), old, writer, meter)?;
+            self.make_level(space, (level + 1, rising), old, &[], writer, meter)?;
         } else {
             for round in spread_out(&rising) {
                 for wave in round.chunks(writer.graph.wave_size()) {
@@ -108,6 +108,17 @@ impl Draft {
         })?;
         Ok(nodes)
     }
+}
+
+fn adopt_lists(dense: &mut Dense<'_>, image: &Image, meter: &mut Meter) -> Result<()> {
+    image.all_lists(|id, history| {
+        if id.level == 0
+            && let Some(list) = lists::fold(image, id, &history)?
+        {
+            dense.adopt(id.slot, &list).ok_or_else(|| lists::broken(image, id))?;
+        }
+        meter.pulse()
+    })
 }
 
 /// Rounds that each double the number of slots so far, and lie evenly among all. A level that grew from one corner of

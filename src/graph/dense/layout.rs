@@ -125,8 +125,14 @@ impl<'a> Dense<'a> {
         self.starts.len() - 1
     }
 
+    /// The smallest cells of each come last, so that the threads end together.
     pub(super) fn batches(&self) -> Vec<Vec<usize>> {
-        (0..self.cells()).collect::<Vec<_>>().chunks(BATCH).map(<[usize]>::to_vec).collect()
+        let mut batches: Vec<_> =
+            Vec::from_iter(0..self.cells()).chunks(BATCH).map(<[usize]>::to_vec).collect();
+        for batch in &mut batches {
+            batch.sort_by_key(|&cell| self.members(cell).len() < CELL * 3 / 4);
+        }
+        batches
     }
 
     pub(super) fn members(&self, cell: usize) -> Range<u32> {

@@ -13,7 +13,7 @@ const SPACING: usize = 256;
 const SIZE: RangeInclusive<usize> = 320..=1024;
 
 /// So many of them go through all the cells together.
-const PARTY: usize = 64;
+const PARTY: usize = 32;
 
 /// The near end of a list, which matters most.
 const HEAD: usize = 10;

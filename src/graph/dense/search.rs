@@ -2,10 +2,9 @@
 
 use super::layout::Dense;
 use super::sample::{Misses, Sample};
-use crate::Result;
-use crate::graph::Source;
 use crate::node::ListId;
 use crate::progress::Meter;
+use crate::{Error, Result};
 
 /// More cells are met while the sample misses more than this. Past so many cells the data is hard, and may miss more.
 const GOAL: Misses = [0.0045, 0.015];
@@ -27,7 +26,7 @@ impl Dense<'_> {
     /// What [`search`](Self::search) and [`lists`](Self::lists) count on the meter for each node.
     pub const STEPS: usize = 5;
 
-    pub fn search(&mut self, source: &impl Source, meter: &mut Meter) -> Result<()> {
+    pub fn search(&mut self, broken: impl Fn(ListId) -> Error, meter: &mut Meter) -> Result<()> {
         self.make_panels()?;
         let sample = (self.settings.adapts && self.nodes.level == 0 && self.cells() > MIN_CELLS)
             .then(|| Sample::take(self))
@@ -42,7 +41,7 @@ impl Dense<'_> {
         self.scan(0..met, 3, meter)?;
         // Only an old list that is damaged can leave a node short.
         if let Some(id) = (0..self.len()).find(|&id| self.nearest.radius(id) == f32::INFINITY) {
-            return Err(source.broken(ListId::new(self.nodes.level, self.slot(id))));
+            return Err(broken(ListId::new(self.nodes.level, self.slot(id))));
         }
         let mut steps = 1;
         while met < self.cells() {
