@@ -19,7 +19,8 @@ const MAX_ROUNDS: usize = 8;
 /// A round that begins with so few misses has a third of the columns.
 const NEARLY_AMPLE: Misses = [0.015, 0.03];
 
-/// The pairs that a cell proposes are measured when there are so many, if not at its end.
+/// The pairs that a cell proposes are measured when there are so many, if not at its end. A hub may propose
+/// at most eight times as many.
 const MAX_PROPOSED: usize = 1 << 15;
 
 /// One thread's working memory.
@@ -137,7 +138,6 @@ impl Round<'_> {
         circle.limits.clear();
         circle.limits.extend(circle.ids.iter().map(|&id| space.score_of(nearest.radius(id))));
         let (Circle { ids, limits, columns }, mut coming) = (&*circle, next.ids.iter());
-
         self.rows.near_pairs(
             circle,
             pairs,
@@ -154,7 +154,7 @@ impl Round<'_> {
                         (ids[row], ids[column]),
                         (ids[column], ids[row]),
                     );
-                    if !nearest.has(a, b) && a != b {
+                    if !nearest.has(a, b) && a != b && proposed.len() < 8 * MAX_PROPOSED {
                         proposed.push(u64::from(a.min(b)) << 32 | u64::from(a.max(b)));
                     }
                 }

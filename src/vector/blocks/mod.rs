@@ -3,6 +3,7 @@
 //! A [`Panel`] holds some hundreds of vectors in 7 bits, taken from an origin among them, and laid out so that one
 //! load serves several. Its visitors are rounded from the same origin. So the codes are as fine as the panel is
 //! small, wherever it lies. Every score comes with its error, and the caller measures whatever could be near enough.
+//! [`CodedRows`] has one origin for all, so that any few of its rows make a block.
 
 mod kernels;
 mod pairs;

@@ -106,7 +106,6 @@ impl Task for Encode<'_> {
             let (head, code) = record.split_at_mut(HEAD_WORDS);
             let code: &mut [u8] = bytemuck::cast_slice_mut(code);
             let rounded = round(row, origin, code);
-
             let bias = match space.geometry {
                 Geometry::InnerProduct => sum(row, origin, |value, center| center * (center / 2.0 - value)),
                 // With the length of the code itself, the error shrinks as two rows draw together.
