@@ -75,12 +75,12 @@ fn blocks_are_chosen_by_size_and_give_one_graph_on_any_number_of_threads() {
 }
 
 /// At this effort a node meets only eight cells. Each half of the rows is enough to make level 1 anew too,
-/// and no list joins the three clusters.
+/// and the three clusters lie so far apart that no list joins them and one origin cannot serve for their codes.
 #[test]
 fn introductions_find_what_the_cells_miss_and_entry_levels_in_blocks_lead_to_every_cluster() {
     let mut all = points(1, 30_000, 16);
     for (number, point) in all.iter_mut().enumerate() {
-        point[number % 3] += 40.0;
+        point[number % 3] += 1e4;
     }
     let (_folder, path) = place();
     let db = Database::create(&path, Schema::new(16, Metric::L2).neighbors(20).insert_effort(2)).unwrap();

@@ -23,6 +23,9 @@ const NEARLY_AMPLE: Misses = [0.015, 0.03];
 /// at most eight times as many.
 const MAX_PROPOSED: usize = 1 << 15;
 
+/// A larger circle is never coded anew.
+const MAX_RECODED: usize = 1024;
+
 /// One thread's working memory.
 #[derive(Clone, Default)]
 struct Room {
@@ -30,8 +33,33 @@ struct Room {
     circles: [Circle; 2],
     others: Vec<u32>,
     pairs: PairRoom,
+    recoded: Recoded,
     /// Two ids in each, the lower in the upper half.
     proposed: Vec<u64>,
+}
+
+/// A circle with codes from an origin within it, for nodes that lie too close together for the others to tell apart.
+#[derive(Clone, Default)]
+struct Recoded {
+    floats: Vec<f32>,
+    words: Vec<u32>,
+    circle: Circle,
+}
+
+impl Recoded {
+    fn of(
+        &mut self,
+        Circle { ids, limits, columns }: &Circle,
+        dense: &Dense<'_>,
+    ) -> (CodedRows<'_>, &Circle) {
+        let space = dense.nodes.space;
+        gather(space, &dense.nodes.vectors, ids, &mut self.floats);
+        self.words.resize(ids.len() * CodedRows::words_each(space), 0);
+        CodedRows::encode(space, &self.floats, &self.floats[..space.width()], &mut self.words);
+        self.circle =
+            Circle { ids: (0..ids.len() as u32).collect(), limits: limits.clone(), columns: *columns };
+        (CodedRows { space, words: &self.words }, &self.circle)
+    }
 }
 
 /// What one round reads.
@@ -133,13 +161,15 @@ impl Round<'_> {
     }
 
     /// Adds the pairs of the first circle that may be near and are not linked. The second is loaded meanwhile.
-    fn propose(&self, Room { circles: [circle, next], pairs, proposed, .. }: &mut Room) {
+    fn propose(&self, Room { circles: [circle, next], pairs, recoded, proposed, .. }: &mut Room) {
         let (nearest, space) = (&self.dense.nearest, self.rows.space);
         circle.limits.clear();
         circle.limits.extend(circle.ids.iter().map(|&id| space.score_of(nearest.radius(id))));
         let (Circle { ids, limits, columns }, mut coming) = (&*circle, next.ids.iter());
-        self.rows.near_pairs(
-            circle,
+        let is_coarse = (1..=MAX_RECODED).contains(&ids.len()) && self.rows.is_coarse_at(ids[0], limits[0]);
+        let (rows, scored) = if is_coarse { recoded.of(circle, self.dense) } else { (self.rows, &*circle) };
+        rows.near_pairs(
+            scored,
             pairs,
             #[inline(always)]
             |row, near| {

@@ -82,6 +82,13 @@ impl<'a> CodedRows<'a> {
         prefetch_bytes(bytemuck::cast_slice(self.record(id)));
     }
 
+    /// Whether the error of a score near this row is over a tenth of `limit`. An origin nearer to it would then help.
+    #[inline]
+    pub fn is_coarse_at(&self, id: u32, limit: f32) -> bool {
+        let Head { step, error, .. } = self.row(id).0;
+        self.space.is_euclidean() && 4.0 * step * step * error > limit / 10.0
+    }
+
     /// Gives `visit` the place of each row of the circle, with a bit for each column that is near to it.
     pub fn near_pairs(self, circle: &Circle, room: &mut PairRoom, visit: impl FnMut(usize, u64)) {
         run(self.space.simd, Pair { rows: self, circle, steps: &mut room.0, visit });
