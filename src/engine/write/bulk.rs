@@ -36,8 +36,8 @@ impl Draft {
         (fits && 2 * sparse.count() <= sample.count()).then_some(space)
     }
 
-    /// Stores the vectors of the groups with near ones together, which also puts neighbours on the same pages. Their entries are left to the
-    /// caller.
+    /// Stores the vectors of the groups with near ones together, which also puts neighbours on the same pages.
+    /// Their entries are left to the caller.
     pub(super) fn set_aside<'g, 'r>(
         &mut self,
         space: Space,
@@ -73,7 +73,8 @@ impl Draft {
         Ok(placed)
     }
 
-    /// Links all that were set aside, and writes the entries of those just `placed`. That takes what is left of the meter, but for so many units.
+    /// Links all that were set aside, and writes the entries of those just `placed`.
+    /// That takes what is left of the meter, but for so many units.
     pub(super) fn link_unlinked(
         &mut self,
         placed: &[Placed<'_, '_>],

@@ -314,8 +314,8 @@ impl Draft {
         Ok(())
     }
 
-    /// Writes the entries of these groups. Each kind goes in its own order, in which
-    /// the log's index and then the checkpoint take it several times sooner.
+    /// Writes the entries of these groups. Each kind goes in its own order, so that the log's index and then the
+    /// checkpoint do not jump about in memory.
     pub(super) fn add_nodes(&mut self, nodes: &[Placed<'_, '_>], writer: &mut Writer) -> Result<()> {
         let mut prints: Vec<_> = nodes.iter().map(|&(group, slot)| (group.fingerprint, slot)).collect();
         prints.sort_unstable();

@@ -33,9 +33,7 @@ impl Dense<'_> {
         for batch in self.batches() {
             let links =
                 self.workers.map(&mut parties, &batch, |party, &home| self.scan_from(home, &ranks, party))?;
-
             self.nearest.offer_all(&links, &self.workers)?;
-
             self.tell(meter, steps, &batch)?;
         }
         self.panels = Vec::new();
@@ -177,7 +175,6 @@ impl Dense<'_> {
         let (id, shortlist) = (party.ids[member], &mut party.shortlists[member]);
         shortlist.tighten(self.nearest.k + 1, &mut party.room);
         let first = links.len();
-
         for other in shortlist.found.iter().map(|candidate| candidate.id) {
             if other != id && !self.nearest.has(id, other) && !(self.is_old(id) && self.is_old(other)) {
                 links.push(Link { ends: [id, other], distance: 0.0 });

@@ -53,7 +53,6 @@ pub(crate) struct Searcher {
     pub(in crate::graph) distance_above: Option<f32>,
     /// Whether the query is far from everything, even after every second look.
     pub(in crate::graph) is_lost: bool,
-
     /// A node that searches pass by, as if it were not there.
     pub hidden: Option<Slot>,
 }
