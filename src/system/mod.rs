@@ -1,6 +1,7 @@
 //! What does the process get from the system? Threads, locks between them, memory, and forks. Imports no
 //! other room.
 
+mod arena;
 mod background;
 mod fork;
 mod memory;
@@ -10,6 +11,7 @@ mod sync;
 mod turns;
 mod workers;
 
+pub(crate) use arena::{Arena, Span};
 pub(crate) use background::{Background, Errand};
 pub(crate) use fork::{Descriptor, Local, PerProcess};
 pub(crate) use memory::memory_limit;

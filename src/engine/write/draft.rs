@@ -5,7 +5,7 @@ use std::sync::Arc;
 use foldhash::{HashMap, HashMapExt};
 use smallvec::SmallVec;
 
-use super::queue::{Contents, Row};
+use super::queue::{Contents, Queue};
 use crate::engine::cache::{VectorCache, Version};
 use crate::engine::session::{Engine, Writer};
 use crate::engine::state::entries::{self, Entry};
@@ -102,7 +102,7 @@ impl Draft {
     /// may be left in the store's batch.
     pub fn apply(
         &mut self,
-        rows: &[Row],
+        rows: &Queue,
         occasion: Occasion,
         writer: &mut Writer,
         watcher: &Watcher,
@@ -154,24 +154,24 @@ impl Draft {
     /// their vectors. Returns the nodes that lost an item, and the items that need one.
     fn detach<'r>(
         &mut self,
-        rows: &'r [Row],
+        rows: &'r Queue,
         writer: &mut Writer,
         meter: &mut Meter,
     ) -> Result<(Vec<Slot>, Vec<Group<'r>>)> {
         let (mut left, mut groups) = (Vec::new(), Vec::<Group<'_>>::new());
         let mut by_vector = HashMap::with_capacity(rows.len());
-        for Row { key, contents } in rows {
+        for (key, contents) in (0..rows.len()).map(|place| rows.row(place)) {
             meter.advance(1)?;
             let table = self.config.entries(&self.image);
             match (table.slot_of(key)?, contents) {
                 (Some(slot), Some(Contents { vector, payload }))
-                    if self.image.segment.get(slot)? == &**vector =>
+                    if self.image.segment.get(slot)? == vector =>
                 {
                     let old = table.payload(slot, key)?;
-                    if old.as_deref() != payload.as_deref() {
+                    if old.as_deref() != payload {
                         self.state.dropped_bytes += old.as_ref().map_or(0, |old| old.len() as u64);
-                        self.reindex(writer, (key, slot), Some(old.as_deref()), Some(payload.as_deref()));
-                        entries::put_payload(&mut writer.store.batch, key, slot, payload.as_deref());
+                        self.reindex(writer, (key, slot), Some(old.as_deref()), Some(payload));
+                        entries::put_payload(&mut writer.store.batch, key, slot, payload);
                         self.note_change(writer)?;
                     }
                     continue;
@@ -192,14 +192,14 @@ impl Draft {
                 let fingerprint = fingerprint(vector);
                 if let Some(twin) = self.config.entries(&self.image).twin(fingerprint, vector)? {
                     entries::put_key(&mut writer.store.batch, key, twin);
-                    self.add_member((key, payload.as_deref()), twin, writer)?;
+                    self.add_member((key, payload), twin, writer)?;
                     continue;
                 }
-                let group = *by_vector.entry(&**vector).or_insert(groups.len());
+                let group = *by_vector.entry(vector).or_insert(groups.len());
                 if group == groups.len() {
                     groups.push(Group { vector, fingerprint, items: SmallVec::new() });
                 }
-                groups[group].items.push((key, payload.as_deref()));
+                groups[group].items.push((key, payload));
             }
         }
         Ok((left, groups))

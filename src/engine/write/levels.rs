@@ -13,6 +13,9 @@ use crate::{Error, Result};
 /// Dense blocks make every list anew. That pays if there is a new node for each so many old ones.
 const OLD_PER_NEW: usize = 3;
 
+/// A thread holds so many vectors against their checksums at a time.
+const VERIFIED_AT_ONCE: usize = 4096;
+
 impl Draft {
     pub(super) fn is_worth_blocks(&self, old: usize, new: usize) -> bool {
         let degree = self.config.schema.graph_settings().degree;
@@ -60,11 +63,12 @@ impl Draft {
         (levels.nodes[here], levels.entries[here]) = (slots.len() as u32, slots[0]);
         writer.graph.reset(levels);
 
-        let vectors = slots.iter().map(|&slot| cache.get(&image.segment, slot)).collect::<Result<_>>()?;
         let (measure, distance_computations) = (&config.measure, &config.distance_computations);
-        let nodes = Nodes { level, space, measure, distance_computations, slots, vectors, first_new };
         let workers = self.engine.resources.workers.clone();
         let search = || {
+            let verify = |run: &[Slot]| run.iter().map(|&slot| cache.get(&image.segment, slot)).collect();
+            let vectors = workers.each::<_, Vec<_>>(true, slots.chunks(VERIFIED_AT_ONCE), verify)?.concat();
+            let nodes = Nodes { level, space, measure, distance_computations, slots, vectors, first_new };
             let mut dense = Dense::new(config.schema.graph_settings(), nodes, &workers, meter)?;
             if level == 0 {
                 adopt_lists(&mut dense, &image, meter)?;
@@ -72,7 +76,10 @@ impl Draft {
             dense.search(|id| lists::broken(&image, id), meter)?;
             Ok::<_, Error>(dense)
         };
-        let (searched, written) = workers.both(search, || self.add_nodes(placed, writer));
+        let (searched, written) = workers.both(search, || {
+            self.add_nodes(placed, writer)?;
+            self.catch_up(writer)
+        });
         let dense = written.and(searched)?;
 
         let (rising, parts) = dense.promote(&old[here + 1]);

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::draft::{Draft, Occasion};
-use super::queue::{Contents, Queue, Row};
+use super::queue::{Contents, Queue};
 use crate::engine::read::Selection;
 use crate::engine::session::{Engine, Holder, Turn};
 use crate::engine::state::Item;
@@ -53,8 +53,7 @@ impl Pending {
     pub fn set_payload(&mut self, key: Key, payload: Option<&[u8]>) -> Result<()> {
         self.check_payload(payload)?;
         let item = self.get(key.clone())?.ok_or(Error::KeyNotFound(key))?;
-        let contents = Contents { vector: item.vector.as_bytes().into(), payload: payload.map(Box::from) };
-        self.enqueue(Row { key: item.key, contents: Some(contents) })
+        self.enqueue(item.key, Some(Contents { vector: item.vector.as_bytes(), payload }))
     }
 
     pub fn remove(&mut self, key: Key) -> Result<bool> {
@@ -63,11 +62,11 @@ impl Pending {
         config.schema.check_key(&key)?;
         config.measure.require()?;
         let exists = match self.queue.get(&key) {
-            Some(row) => row.contents.is_some(),
+            Some(contents) => contents.is_some(),
             None => config.entries(&self.draft.image).slot_of(&key)?.is_some(),
         };
         if exists {
-            self.enqueue(Row { key, contents: None })?;
+            self.enqueue(key, None)?;
         }
         Ok(exists)
     }
@@ -75,11 +74,11 @@ impl Pending {
     pub fn get(&self, key: Key) -> Result<Option<Item>> {
         let config = &self.engine.config;
         self.require_open()?;
-        let Some(row) = self.queue.get(&key) else { return config.get(&self.draft.image, key) };
-        Ok(row.contents.as_ref().map(|Contents { vector, payload }| Item {
+        let Some(contents) = self.queue.get(&key) else { return config.get(&self.draft.image, key) };
+        Ok(contents.map(|Contents { vector, payload }| Item {
             key,
             vector: decode(vector, config.schema.element).into_owned(),
-            payload: payload.as_deref().map(<[u8]>::to_vec),
+            payload: payload.map(<[u8]>::to_vec),
         }))
     }
 
@@ -94,7 +93,7 @@ impl Pending {
             .visit(entries, |key, _| keys.push(key))?;
         let count = keys.len() as u64;
         for key in keys {
-            self.enqueue(Row { key, contents: None })?;
+            self.enqueue(key, None)?;
         }
         Ok(count)
     }
@@ -165,13 +164,12 @@ impl Pending {
         config.schema.check_key(&key)?;
         config.measure.require()?;
         self.check_payload(payload)?;
-        let contents =
-            Contents { vector: config.schema.encode(vector)?.into(), payload: payload.map(Box::from) };
-        self.enqueue(Row { key, contents: Some(contents) })
+        let vector = config.schema.encode(vector)?;
+        self.enqueue(key, Some(Contents { vector: &vector, payload }))
     }
 
-    fn enqueue(&mut self, row: Row) -> Result<()> {
-        self.queue.push(row);
+    fn enqueue(&mut self, key: Key, contents: Option<Contents<'_>>) -> Result<()> {
+        self.queue.push(key, contents)?;
         if self.queue.memory() < self.engine.config.budget.queue() {
             return Ok(());
         }

@@ -94,7 +94,7 @@ impl<'a> Dense<'a> {
             centers: centers.concat(),
             penalties,
             panels: Vec::new(),
-            nearest: Nearest::new(count, degree)?,
+            nearest: Nearest::new(count, degree, workers)?,
         })
     }
 

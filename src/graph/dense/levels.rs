@@ -22,7 +22,7 @@ impl Dense<'_> {
     /// and any with none among its k nearest or in its clump. Every part then has one.
     pub fn promote(&self, above: &[Slot]) -> (Vec<Slot>, Parts) {
         let (count, nearest) = (self.len() as usize, &self.nearest);
-        let (mut components, mut was_above) = (Components::new(count), vec![false; count]);
+        let mut was_above = vec![false; count];
         for id in above.iter().filter_map(|&slot| self.id_of(slot)) {
             was_above[id as usize] = true;
         }
@@ -37,14 +37,27 @@ impl Dense<'_> {
             if !near.iter().any(|&other| is_above[other as usize]) {
                 is_above[id as usize] = true;
             }
-            for &other in ids {
-                components.join(id as usize, other as usize);
-            }
         }
         let rises = |id: &u32| is_above[*id as usize] && !was_above[*id as usize];
         let mut rising: Vec<Slot> = (0..self.len()).filter(rises).map(|id| self.slot(id)).collect();
         rising.sort_unstable();
-        (rising, Parts { components, is_above })
+        (rising, Parts { components: self.components(), is_above })
+    }
+
+    /// The first few neighbours of each node mostly join them all already.
+    fn components(&self) -> Components {
+        let (mut components, k) = (Components::new(self.len() as usize), self.nearest.k);
+        for ranks in [0..k / 8, k / 8..k] {
+            for id in 0..self.len() {
+                if components.count() == 1 {
+                    break;
+                }
+                for &other in &self.nearest.ids(id)[ranks.clone()] {
+                    components.join(id as usize, other as usize);
+                }
+            }
+        }
+        components
     }
 
     /// The level above is whole, so its edges join the parts. Two parts get the shortest between them, if nothing occludes it

@@ -12,6 +12,9 @@ const NO_ID: u32 = u32::MAX;
 const RUN: usize = 64;
 const MAX_SHARDS: usize = 16;
 
+/// So many empty rows span some huge pages, so threads seldom wait for each other's faults.
+const FILLED_AT_ONCE: usize = 1 << 14;
+
 /// An edge, with its exact distance.
 #[derive(Clone, Copy)]
 pub(super) struct Link {
@@ -51,12 +54,15 @@ pub(super) struct Nearest {
 }
 
 impl Nearest {
-    pub fn new(nodes: usize, k: usize) -> Result<Self> {
+    pub fn new(nodes: usize, k: usize, workers: &Workers) -> Result<Self> {
         let mut pages = PlainPages::new(nodes * 2 * k)?;
-        for row in pages.words_mut().chunks_exact_mut(2 * k) {
-            row[..k].fill(f32::INFINITY.to_bits());
-            row[k..].fill(NO_ID);
-        }
+        workers.each(true, pages.words_mut().chunks_mut(FILLED_AT_ONCE * 2 * k), |rows| {
+            for row in rows.chunks_exact_mut(2 * k) {
+                row[..k].fill(f32::INFINITY.to_bits());
+                row[k..].fill(NO_ID);
+            }
+            Ok(())
+        })?;
         Ok(Self { k, pages, news: vec![News::default(); nodes] })
     }
 

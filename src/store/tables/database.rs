@@ -78,13 +78,17 @@ fn closed() -> Error {
 impl Tables {
     /// No other process may read them until they are closed.
     pub fn create(directory: &Directory, cache_bytes: usize) -> Result<Self> {
-        let file =
-            PagedFile::writable(directory.create_file(Kind::Tables, 0, FIRST_GROUP)?, salt(directory))?;
+        let file = PagedFile::writable(
+            directory.create_file(Kind::Tables, 0, FIRST_GROUP)?,
+            salt(directory),
+            cache_bytes,
+        )?;
         Self::start_writer(file, &builder(ConcurrencyMode::ExclusiveWriter, cache_bytes))
     }
 
     pub fn open_writable(directory: &Directory, cache_bytes: usize) -> Result<Self> {
-        let file = PagedFile::writable(directory.open_file(Kind::Tables, 0, true)?, salt(directory))?;
+        let file =
+            PagedFile::writable(directory.open_file(Kind::Tables, 0, true)?, salt(directory), cache_bytes)?;
         require_root(&file)?;
         Self::start_writer(file, &builder(ConcurrencyMode::SingleWriter, cache_bytes))
     }

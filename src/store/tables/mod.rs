@@ -2,6 +2,7 @@
 
 mod backend;
 mod database;
+mod held;
 mod paged;
 mod pair;
 mod root;

@@ -9,16 +9,16 @@
 //!
 //! So a new writer writes first over those later copies, whose sync it cannot vouch for.
 //!
-//! After a failed write, or from the start if read-only, writes go to memory instead. redb then
+//! After a failed write, or from the start if read-only, writes stay in memory. redb then
 //! stays able to serve reads, and to repair itself after a crash without touching the disk.
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 use std::sync::Arc;
 
-use foldhash::HashMap;
 use zerocopy::{FromBytes, FromZeros, IntoBytes};
 
+use super::held::{Held, Page};
 use super::pair::{Block, CONTENTS_BYTES, Pair};
 use super::root::Root;
 use crate::store::disk::{BLOCK, File};
@@ -35,6 +35,9 @@ const GROUP_PAGES: u64 = CONTENTS_BYTES as u64 / 4;
 
 const PAGE: u64 = BLOCK as u64;
 
+/// The most pages in one call of the system.
+const RUN: usize = 64;
+
 #[derive(Debug)]
 struct Inner {
     /// With any changes since the last sync.
@@ -45,8 +48,9 @@ struct Inner {
     fallback_commit: u64,
     /// Read when first needed.
     groups: BTreeMap<u64, Pair>,
-    /// Pages that were written only to memory. `Some` once the disk is no longer written.
-    diverted: Option<HashMap<u64, Box<[u8]>>>,
+    held: Held,
+    /// Whether the disk is no longer written.
+    is_frozen: bool,
     failure: Option<Error>,
 }
 
@@ -55,6 +59,8 @@ pub(super) struct PagedFile {
     pub file: Arc<File>,
     salt: u32,
     inner: Mutex<Inner>,
+    /// Held while pages are written. Readers take only `inner`, and so never wait for that.
+    writing: Mutex<()>,
 }
 
 fn group_start(group: u64) -> u64 {
@@ -64,17 +70,6 @@ fn group_start(group: u64) -> u64 {
 /// Where one of redb's pages, other than page 0, is in the file.
 fn offset_of(page: u64) -> u64 {
     (group_start((page - 1) / GROUP_PAGES) + 2 + (page - 1) % GROUP_PAGES) * PAGE
-}
-
-/// Splits `length` bytes at `offset` where they cross into another group: the first page of each
-/// run, and its range of the bytes.
-fn runs(offset: u64, length: usize) -> impl Iterator<Item = (u64, std::ops::Range<usize>)> {
-    let mut done = 0;
-    std::iter::from_fn(move || {
-        let (page, start) = ((offset + done as u64) / PAGE, done);
-        done = length.min(start + (GROUP_PAGES - (page - 1) % GROUP_PAGES) as usize * BLOCK);
-        (start < length).then_some((page, start..done))
-    })
 }
 
 fn root_in(block: &Block) -> Root {
@@ -94,9 +89,17 @@ impl PagedFile {
 
     /// Shows the commit of `root`, and never writes to the disk.
     pub fn read_only(file: Arc<File>, salt: u32, root: Root) -> Arc<Self> {
-        let (groups, diverted) = (BTreeMap::new(), Some(HashMap::default()));
-        let inner = Inner { root, stored_root: None, fallback_commit: 0, groups, diverted, failure: None };
-        Arc::new(Self { file, salt, inner: Mutex::new(inner) })
+        let (groups, held) = (BTreeMap::new(), Held::default());
+        let inner = Inner {
+            root,
+            stored_root: None,
+            fallback_commit: 0,
+            groups,
+            held,
+            is_frozen: true,
+            failure: None,
+        };
+        Arc::new(Self { file, salt, inner: Mutex::new(inner), writing: Mutex::default() })
     }
 
     /// The same commit of the same open file, with no memory of a failure.
@@ -104,7 +107,7 @@ impl PagedFile {
         Self::read_only(self.file.clone(), self.salt, self.root())
     }
 
-    pub fn writable(file: File, salt: u32) -> Result<Arc<Self>> {
+    pub fn writable(file: File, salt: u32, cache_bytes: usize) -> Result<Arc<Self>> {
         let (mut stored_root, earlier) = Pair::read(&file, salt, ROOT_BLOCK)?;
         let (root, mut groups) = (root_in(&stored_root.block), BTreeMap::new());
         let mut fallback_commit = root.commit();
@@ -127,9 +130,10 @@ impl PagedFile {
                 }
             }
         }
-        let stored_root = Some(stored_root);
-        let inner = Inner { root, stored_root, fallback_commit, groups, diverted: None, failure: None };
-        Ok(Arc::new(Self { file: Arc::new(file), salt, inner: Mutex::new(inner) }))
+        let (stored_root, held) = (Some(stored_root), Held::beside_cache(cache_bytes));
+        let inner =
+            Inner { root, stored_root, fallback_commit, groups, held, is_frozen: false, failure: None };
+        Ok(Arc::new(Self { file: Arc::new(file), salt, inner: Mutex::new(inner), writing: Mutex::default() }))
     }
 
     pub fn root(&self) -> Root {
@@ -138,7 +142,7 @@ impl PagedFile {
 
     /// Writes nothing more to the disk.
     pub fn freeze(&self) {
-        self.inner.lock().diverted.get_or_insert_default();
+        self.inner.lock().is_frozen = true;
     }
 
     /// The first failure, if there has been one. redb is never told of a failed write.
@@ -146,20 +150,20 @@ impl PagedFile {
         self.inner.lock().failure.as_ref().map_or(Ok(()), |error| Err(error.repeat()))
     }
 
-    /// Fails unless every write so far has gone to the disk.
+    /// Fails once writes no longer reach the disk.
     pub fn require_written(&self) -> Result<()> {
         let inner = self.inner.lock();
-        match (&inner.failure, &inner.diverted) {
+        match (&inner.failure, inner.is_frozen) {
             (Some(error), _) => Err(error.repeat()),
-            (None, Some(_)) => Err(Error::Stopped { cause: "another file has failed".into() }),
-            (None, None) => Ok(()),
+            (None, true) => Err(Error::Stopped { cause: "another file has failed".into() }),
+            (None, false) => Ok(()),
         }
     }
 
     pub fn fail(&self, error: Error) {
         let mut inner = self.inner.lock();
         inner.failure.get_or_insert(error);
-        inner.diverted.get_or_insert_default();
+        inner.is_frozen = true;
     }
 
     /// The page's checksum, and whether its block has changed.
@@ -206,8 +210,8 @@ impl PagedFile {
     /// Returns whether the page is intact.
     fn read_page(&self, page: u64, bytes: &mut [u8]) -> Result<bool> {
         let mut inner = self.inner.lock();
-        if let Some(diverted) = inner.diverted.as_ref().and_then(|pages| pages.get(&page)) {
-            bytes.copy_from_slice(diverted);
+        if let Some(held) = inner.held.get(page) {
+            bytes.copy_from_slice(held);
             return Ok(true);
         }
         let expected = *self.stored_sum(&mut inner, page)?.0;
@@ -232,31 +236,61 @@ impl PagedFile {
             }
         }
         self.require_whole_pages(offset, data.len())?;
-        self.on_disk(|| {
-            runs(offset, data.len()).try_for_each(|(page, range)| self.write_run(page, &data[range]))
-        });
-        if let Some(diverted) = &mut self.inner.lock().diverted {
-            diverted.extend((offset / PAGE..).zip(data.chunks_exact(BLOCK).map(Box::from)));
+        let _writing = self.writing.lock();
+        let mut inner = self.inner.lock();
+        inner.held.insert(offset / PAGE, data);
+        if inner.held.is_full() && !inner.is_frozen {
+            drop(inner);
+            self.send(false);
         }
         Ok(())
     }
 
-    fn write_run(&self, first: u64, data: &[u8]) -> Result<()> {
-        self.file.write(offset_of(first), data)?;
-        for (page, bytes) in (first..).zip(data.chunks_exact(BLOCK)) {
-            let sum = self.sum(page, bytes);
-            let mut inner = self.inner.lock();
-            let (stored, is_dirty) = self.stored_sum(&mut inner, page)?;
+    /// Puts held pages into the file.
+    fn send(&self, all: bool) {
+        let (pages, mut bytes) = (self.inner.lock().held.outgoing(all), Vec::new());
+        let adjoin = |a: &Page, b: &Page| offset_of(a.0) + PAGE == offset_of(b.0);
+        for run in pages.chunk_by(adjoin).flat_map(|pages| pages.chunks(RUN)) {
+            self.on_disk(|| self.send_run(run, &mut bytes));
+        }
+    }
+
+    fn send_run(&self, run: &[Page], bytes: &mut Vec<u8>) -> Result<()> {
+        let mut pages = Vec::with_capacity(run.len());
+        for (page, contents) in run {
+            let (sum, inner) = (self.sum(*page, contents), &mut *self.inner.lock());
+            // What an earlier writer left may be in the system's cache only, after a sync that failed.
+            let was_sent = inner.held.was_sent(*page);
+            let (stored, is_dirty) = self.stored_sum(inner, *page)?;
+            pages.push((*page, &contents[..], was_sent && *stored == sum));
             (*stored, *is_dirty) = (sum, true);
         }
+        for part in pages.chunk_by(|a, b| a.2 == b.2) {
+            let (offset, seems_unchanged) = (offset_of(part[0].0), part[0].2);
+            let contents = part.iter().map(|&(_, contents, _)| contents);
+            bytes.resize(part.len() * BLOCK, 0);
+            if seems_unchanged
+                && self.file.try_read(offset, bytes)?
+                && bytes.chunks_exact(BLOCK).eq(contents.clone())
+            {
+                continue;
+            }
+            bytes.chunks_exact_mut(BLOCK).zip(contents).for_each(|(room, page)| room.copy_from_slice(page));
+            self.file.write(offset, bytes)?;
+            self.file.write_back(offset as usize..offset as usize + bytes.len());
+        }
+        let held = &mut self.inner.lock().held;
+        run.iter().for_each(|(page, _)| held.note_sent(*page));
         Ok(())
     }
 
     pub fn set_length(&self, length: u64) {
+        let _writing = self.writing.lock();
         let mut inner = self.inner.lock();
         let before = std::mem::replace(&mut inner.root.length, length.into()).get();
         // Growing takes nothing: the file grows as its pages are written.
-        if length < before && length > PAGE && inner.diverted.is_none() {
+        if length < before && length > PAGE && !inner.is_frozen {
+            inner.held.forget_from(length.div_ceil(PAGE));
             let end = offset_of(length.div_ceil(PAGE) - 1) + PAGE;
             inner.groups.retain(|&group, _| group_start(group) * PAGE < end);
             drop(inner);
@@ -265,6 +299,8 @@ impl PagedFile {
     }
 
     pub fn make_durable(&self) {
+        let _writing = self.writing.lock();
+        self.send(true);
         self.on_disk(|| {
             loop {
                 let is_in_both_copies = self.write_pairs()?;
@@ -296,8 +332,8 @@ impl PagedFile {
 
     /// Does `work` unless the disk is no longer written. If it fails, that is so from now on.
     fn on_disk(&self, work: impl FnOnce() -> Result<()>) {
-        let is_writable = self.inner.lock().diverted.is_none();
-        if is_writable && let Err(error) = work() {
+        let is_frozen = self.inner.lock().is_frozen;
+        if !is_frozen && let Err(error) = work() {
             self.fail(error);
         }
     }
