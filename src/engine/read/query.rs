@@ -47,6 +47,7 @@ pub(crate) struct Query<'a> {
 /// A walk that has come down the entry levels.
 pub(super) struct Start<'a> {
     probe: VectorProbe<'a>,
+    reader: CacheReader<'a>,
     pub descent: Descent,
 }
 
@@ -78,9 +79,9 @@ impl<'a> Query<'a> {
         if self.search.exact || effort >= nodes / 8 {
             return Ok(None);
         }
-        let mut probe = self.probe(false);
-        let descent = self.descend(searcher, effort, &mut self.version.reader(self.config), &mut probe)?;
-        Ok(Some(Start { probe, descent }))
+        let (mut probe, mut reader) = (self.probe(false), self.version.reader(self.config));
+        let descent = self.descend(searcher, effort, &mut reader, &mut probe)?;
+        Ok(Some(Start { probe, reader, descent }))
     }
 
     /// `None` where a scan of the codes is the surer way, and no dearer.
@@ -89,15 +90,12 @@ impl<'a> Query<'a> {
         searcher: &mut Searcher,
         mut start: Option<Start<'a>>,
     ) -> Result<Option<Nearest>> {
-        if let Some(Start { probe, descent }) = &mut start {
+        if let Some(Start { probe, reader, descent }) = &mut start {
             let (effort, nodes) = (self.search.first_effort(), self.version.image.state().levels.nodes(0));
-            let mut reader = self.version.reader(self.config);
             let wanted = self.search.k.saturating_add(usize::from(self.except.is_some()));
             let (affordable, most) = (nodes / walk_cost(probe) / 2, effort * MAX_WIDENING);
             let aim = self.aim(wanted, affordable.min(most));
-            if self.explore(searcher, (descent, effort), aim, &mut reader, probe)?.is_none()
-                && affordable < most
-            {
+            if self.explore(searcher, (descent, effort), aim, reader, probe)?.is_none() && affordable < most {
                 return Ok(None);
             }
             let (measured, mut nearest) = (rerank(searcher.best(), wanted, probe)?, self.collector());
@@ -105,7 +103,7 @@ impl<'a> Query<'a> {
                 reader.prefetch_key(neighbor.slot);
             }
             for node in measured {
-                self.offer(node, &reader, &mut nearest)?;
+                self.offer(node, reader, &mut nearest)?;
             }
             if nearest.len() == self.search.k {
                 return Ok(Some(nearest));

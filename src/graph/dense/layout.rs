@@ -98,7 +98,11 @@ impl<'a> Dense<'a> {
         })
     }
 
+    /// Unless they are there. A scan drops them, to make room for the introductions.
     pub(super) fn make_panels(&mut self) -> Result<()> {
+        if !self.panels.is_empty() {
+            return Ok(());
+        }
         let (space, cells) = (self.nodes.space, Vec::from_iter(0..self.cells()));
         self.panels =
             self.workers.map(&mut vec![Vec::new(); self.workers.threads()], &cells, |rows, &cell| {

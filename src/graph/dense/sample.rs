@@ -36,7 +36,8 @@ pub(super) struct Sample {
 }
 
 impl Sample {
-    pub fn take(dense: &Dense<'_>) -> Result<Self> {
+    pub fn take(dense: &mut Dense<'_>) -> Result<Self> {
+        dense.make_panels()?;
         let new: Vec<u32> = (0..dense.len()).filter(|&id| !dense.is_old(id)).collect();
         let stride = new.len().div_ceil((new.len() / SPACING).clamp(*SIZE.start(), *SIZE.end()));
         let ids: Vec<u32> =

@@ -27,8 +27,8 @@ pub(super) struct Party {
 
 impl Dense<'_> {
     /// Has each node meet the cells that have these ranks among its nearest. Each counts for `steps` of the meter.
-    /// This uses up the panels.
     pub(super) fn scan(&mut self, ranks: Range<usize>, steps: usize, meter: &mut Meter) -> Result<()> {
+        self.make_panels()?;
         let mut parties: Vec<Party> = (0..self.workers.threads()).map(|_| Party::default()).collect();
         for batch in self.batches() {
             let links =

@@ -27,7 +27,6 @@ impl Dense<'_> {
     pub const STEPS: usize = 5;
 
     pub fn search(&mut self, broken: impl Fn(ListId) -> Error, meter: &mut Meter) -> Result<()> {
-        self.make_panels()?;
         let sample = (self.settings.adapts && self.nodes.level == 0 && self.cells() > MIN_CELLS)
             .then(|| Sample::take(self))
             .transpose()?;
@@ -53,7 +52,6 @@ impl Dense<'_> {
             }
             let wanted = sample.cells_for(goal.map(|share| share / (1.0 - LATER_HELP)), self);
             let more = wanted.max(met * 3 / 2).min(MAX_CELLS).min(self.cells());
-            self.make_panels()?;
             self.scan(met..more, 0, meter)?;
             met = more;
         }

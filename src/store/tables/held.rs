@@ -11,14 +11,20 @@ use crate::store::disk::BLOCK;
 /// They may take this share of the size of redb's cache.
 const CACHE_DIVISOR: usize = 8;
 
-/// A page's number, and its bytes.
-pub(super) type Page = (u64, Arc<[u8]>);
+/// One that is on its way to the file.
+pub(super) struct Page {
+    pub number: u64,
+    pub bytes: Arc<[u8]>,
+    /// Whether the file may have these very bytes from this writer. Those of an earlier one do not count: after a failed
+    /// sync they may be in the system's cache only.
+    pub may_be_there: bool,
+}
 
 #[derive(Debug, Default)]
 pub(super) struct Held {
     pages: BTreeMap<u64, Arc<[u8]>>,
     limit: usize,
-    /// A bit for each page that this handle has put into the file.
+    /// A bit for each page that this writer has put into the file.
     sent: Vec<u64>,
 }
 
@@ -46,18 +52,22 @@ impl Held {
     /// In order. Unless `all` are wanted the highest stay, since redb has yet to fill the gaps between them.
     pub fn outgoing(&self, all: bool) -> Vec<Page> {
         let count = self.pages.len().saturating_sub(if all { 0 } else { self.limit / 2 });
-        self.pages.iter().take(count).map(|(&page, bytes)| (page, bytes.clone())).collect()
+        let page =
+            |(&number, bytes)| Page { number, bytes: Arc::clone(bytes), may_be_there: self.was_sent(number) };
+        self.pages.iter().take(count).map(page).collect()
     }
 
-    /// Lets go of a page that the file now has.
-    pub fn note_sent(&mut self, page: u64) {
-        let word = page as usize / 64;
-        self.sent.resize(self.sent.len().max(word + 1), 0);
-        self.sent[word] |= 1 << (page % 64);
-        self.pages.remove(&page);
+    /// Lets go of pages that the file now has.
+    pub fn note_sent(&mut self, pages: &[Page]) {
+        for &Page { number, .. } in pages {
+            let word = number as usize / 64;
+            self.sent.resize(self.sent.len().max(word + 1), 0);
+            self.sent[word] |= 1 << (number % 64);
+            self.pages.remove(&number);
+        }
     }
 
-    pub fn was_sent(&self, page: u64) -> bool {
+    fn was_sent(&self, page: u64) -> bool {
         self.sent.get(page as usize / 64).is_some_and(|bits| bits >> (page % 64) & 1 == 1)
     }
 }

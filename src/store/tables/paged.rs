@@ -248,39 +248,41 @@ impl PagedFile {
 
     /// Puts held pages into the file.
     fn send(&self, all: bool) {
-        let (pages, mut bytes) = (self.inner.lock().held.outgoing(all), Vec::new());
-        let adjoin = |a: &Page, b: &Page| offset_of(a.0) + PAGE == offset_of(b.0);
-        for run in pages.chunk_by(adjoin).flat_map(|pages| pages.chunks(RUN)) {
-            self.on_disk(|| self.send_run(run, &mut bytes));
+        let (mut pages, mut room) = (self.inner.lock().held.outgoing(all), Vec::new());
+        self.on_disk(|| pages.iter_mut().try_for_each(|page| self.take_sum(page)));
+        let go_together = |a: &Page, b: &Page| {
+            offset_of(a.number) + PAGE == offset_of(b.number) && a.may_be_there == b.may_be_there
+        };
+        for run in pages.chunk_by(go_together).flat_map(|pages| pages.chunks(RUN)) {
+            self.on_disk(|| {
+                self.write_run(run, &mut room)?;
+                self.inner.lock().held.note_sent(run);
+                Ok(())
+            });
         }
     }
 
-    fn send_run(&self, run: &[Page], bytes: &mut Vec<u8>) -> Result<()> {
-        let mut pages = Vec::with_capacity(run.len());
-        for (page, contents) in run {
-            let (sum, inner) = (self.sum(*page, contents), &mut *self.inner.lock());
-            // What an earlier writer left may be in the system's cache only, after a sync that failed.
-            let was_sent = inner.held.was_sent(*page);
-            let (stored, is_dirty) = self.stored_sum(inner, *page)?;
-            pages.push((*page, &contents[..], was_sent && *stored == sum));
-            (*stored, *is_dirty) = (sum, true);
+    fn take_sum(&self, page: &mut Page) -> Result<()> {
+        let sum = self.sum(page.number, &page.bytes);
+        let mut inner = self.inner.lock();
+        let (stored, is_dirty) = self.stored_sum(&mut inner, page.number)?;
+        page.may_be_there &= *stored == sum;
+        (*stored, *is_dirty) = (sum, true);
+        Ok(())
+    }
+
+    fn write_run(&self, run: &[Page], room: &mut Vec<u8>) -> Result<()> {
+        let (offset, pages) = (offset_of(run[0].number), run.iter().map(|page| &page.bytes[..]));
+        room.resize(run.len() * BLOCK, 0);
+        if run[0].may_be_there
+            && self.file.try_read(offset, room)?
+            && room.chunks_exact(BLOCK).eq(pages.clone())
+        {
+            return Ok(());
         }
-        for part in pages.chunk_by(|a, b| a.2 == b.2) {
-            let (offset, seems_unchanged) = (offset_of(part[0].0), part[0].2);
-            let contents = part.iter().map(|&(_, contents, _)| contents);
-            bytes.resize(part.len() * BLOCK, 0);
-            if seems_unchanged
-                && self.file.try_read(offset, bytes)?
-                && bytes.chunks_exact(BLOCK).eq(contents.clone())
-            {
-                continue;
-            }
-            bytes.chunks_exact_mut(BLOCK).zip(contents).for_each(|(room, page)| room.copy_from_slice(page));
-            self.file.write(offset, bytes)?;
-            self.file.write_back(offset as usize..offset as usize + bytes.len());
-        }
-        let held = &mut self.inner.lock().held;
-        run.iter().for_each(|(page, _)| held.note_sent(*page));
+        room.chunks_exact_mut(BLOCK).zip(pages).for_each(|(room, page)| room.copy_from_slice(page));
+        self.file.write(offset, room)?;
+        self.file.write_back(offset as usize..offset as usize + room.len());
         Ok(())
     }
 
@@ -336,5 +338,50 @@ impl PagedFile {
         if !is_frozen && let Err(error) = work() {
             self.fail(error);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::store::disk::{Disk, Folder, Monitor, Operation};
+
+    /// The offset of each write of pages, and their number.
+    #[derive(Debug, Default)]
+    struct Writes(Mutex<Vec<(u64, usize)>>);
+
+    impl Monitor for Writes {
+        fn before(&self, _: &std::path::Path, operation: Operation<'_>) -> std::io::Result<()> {
+            match operation {
+                Operation::Write { offset, bytes } if offset >= offset_of(1) => {
+                    self.0.lock().push((offset, bytes.len() / BLOCK));
+                }
+                _ => {}
+            }
+            Ok(())
+        }
+    }
+
+    #[test]
+    fn a_page_is_passed_over_only_if_this_writer_has_put_the_same_bytes_there() {
+        let (directory, writes) = (tempfile::tempdir().unwrap(), Arc::new(Writes::default()));
+        let folder =
+            Folder::open(&Disk { monitor: Some(writes.clone()), ..Disk::default() }, directory.path())
+                .unwrap();
+        let commit = |file: &PagedFile, fills: [u8; 3]| {
+            for page in [2, 3, 1] {
+                file.write(page * PAGE, &[fills[page as usize - 1]; BLOCK]).unwrap();
+            }
+            file.make_durable();
+            let mut bytes = [0; 3 * BLOCK];
+            file.read(PAGE, &mut bytes).unwrap();
+            assert!(bytes == *fills.map(|fill| [fill; BLOCK]).as_flattened());
+            std::mem::take(&mut *writes.0.lock())
+        };
+        let first = PagedFile::writable(folder.create_file("tables", None).unwrap(), 0, 1 << 20).unwrap();
+        assert_eq!(commit(&first, [7, 8, 9]), [(offset_of(1), 3)]);
+        assert_eq!(commit(&first, [7, 5, 9]), [(offset_of(2), 1)]);
+        let second = PagedFile::writable(folder.open_file("tables", true).unwrap(), 0, 1 << 20).unwrap();
+        assert_eq!(commit(&second, [7, 5, 9]), [(offset_of(1), 3)]);
     }
 }

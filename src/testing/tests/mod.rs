@@ -1,5 +1,6 @@
 //! Tests that need the database's insides: its disk, its lists and their λ.
 
+mod checkpoints;
 mod disk_errors;
 mod model;
 mod power_cuts;

@@ -5,7 +5,7 @@
 use bytemuck::{Pod, Zeroable};
 
 use super::kernels::{COLUMNS, DEPTH, Kernel, ROWS, RowStep, Step, Task, run};
-use super::rounding::{ZERO, less_zero, round, sum, total};
+use super::rounding::{ZERO, put_column, round, sum, total};
 use super::space::{Geometry, Space};
 use crate::vector::{MASK_BITS, prefetch_bytes};
 
@@ -148,9 +148,7 @@ impl<V: FnMut(usize, u64)> Task for Pair<'_, V> {
         steps.resize(sixteens.len() * depth, Step([[[0; 4]; _]; 2]));
         for (column, &id) in ids[..*columns].iter().enumerate() {
             let ((head, code), lane) = (rows.row(id), column % COLUMNS);
-            for (step, &eight) in steps[column / COLUMNS * depth..].iter_mut().zip(code) {
-                [step.0[0][lane], step.0[1][lane]] = less_zero(eight);
-            }
+            put_column(&mut steps[column / COLUMNS * depth..], lane, code);
             let sixteen = &mut sixteens[column / COLUMNS];
             (sixteen.step[lane], sixteen.bias[lane]) = (head.step, head.bias);
             (sixteen.offset[lane], sixteen.limit[lane]) = (head.offset, limits[column]);

@@ -4,7 +4,7 @@
 //! dot product is taken from the codes. Its error, in steps of both, is at most a multiple of each code's length.
 
 use super::kernels::{COLUMNS, DEPTH, Kernel, ROWS, Step, Task, run};
-use super::rounding::{Rounded, ZERO, less_zero, round, sum, total};
+use super::rounding::{Rounded, ZERO, put_column, round, sum, total};
 use super::shortlist::{Candidate, Shortlist};
 use super::space::{Geometry, Space, TOLERANCE, UNDERFLOW};
 
@@ -146,10 +146,7 @@ impl Task for Fill<'_> {
         let (depth, mut code, mut longest) = (panel.depth(), vec![0; panel.space.width()], 0.0f32);
         for (column, row) in rows.chunks_exact(code.len()).enumerate() {
             let (rounded, lane) = (round(row, &panel.origin, &mut code), column % COLUMNS);
-            let steps = &mut panel.steps[column / COLUMNS * depth..][..depth];
-            for (step, &eight) in steps.iter_mut().zip(code.as_chunks::<DEPTH>().0) {
-                [step.0[0][lane], step.0[1][lane]] = less_zero(eight);
-            }
+            put_column(&mut panel.steps[column / COLUMNS * depth..][..depth], lane, code.as_chunks().0);
             let error = panel.error(rounded);
             let sixteen = &mut panel.sixteens[column / COLUMNS];
             sixteen.bias[lane] =

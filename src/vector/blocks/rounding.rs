@@ -1,6 +1,8 @@
 //! Sums over rows of floats, and rounding a row into 7 bits. These are plain loops over 16 lanes, which the compiler
 //! vectorises for whichever instruction set [`run`](super::kernels::run) picks.
 
+use super::kernels::{RowStep, Step};
+
 /// A row is padded with zeros to a multiple of this.
 pub(super) const LANES: usize = 16;
 
@@ -56,10 +58,18 @@ impl Rounded {
 
 /// Eight components of a code as signed numbers.
 #[inline(always)]
-pub(super) fn less_zero(eight: [u8; 8]) -> [[i8; 4]; 2] {
+fn less_zero(eight: [u8; 8]) -> [[i8; 4]; 2] {
     // No byte of this sum carries into the next.
     let raised = u64::from_ne_bytes(eight) + u64::from_ne_bytes([128 - ZERO; 8]);
     bytemuck::cast(raised ^ u64::from_ne_bytes([128; 8]))
+}
+
+/// Makes `code` one of the sixteen columns of `steps`.
+#[inline(always)]
+pub(super) fn put_column(steps: &mut [Step], lane: usize, code: &[RowStep]) {
+    for (step, &eight) in steps.iter_mut().zip(code) {
+        [step.0[0][lane], step.0[1][lane]] = less_zero(eight);
+    }
 }
 
 /// The sum of what a code's components stand for, in steps.
