@@ -3,9 +3,10 @@
 use super::pages::PlainPages;
 use crate::Result;
 
-/// So many bytes lie on the heap. The rest lie on huge pages, which take far fewer faults.
+/// So many bytes lie on the heap. Each chunk then doubles the room, up to a limit. The larger ones lie on huge
+/// pages, which take far fewer faults.
 const HEAP_BYTES: usize = 256 << 10;
-const CHUNK_BYTES: usize = 32 << 20;
+const MAX_DOUBLINGS: usize = 7;
 
 const WORD: usize = size_of::<u32>();
 
@@ -33,7 +34,8 @@ impl Arena {
         if self.chunks.is_empty() && (self.used + words) * WORD <= HEAP_BYTES {
             self.heap.resize(self.used + words, 0);
         } else if self.chunks.last().is_none_or(|last| self.used + words > last.words().len()) {
-            self.chunks.push(PlainPages::new(words.max(CHUNK_BYTES / WORD))?);
+            let room = HEAP_BYTES << self.chunks.len().min(MAX_DOUBLINGS);
+            self.chunks.push(PlainPages::new(words.max(room / WORD))?);
             self.used = 0;
         }
         let span =
@@ -57,7 +59,7 @@ mod tests {
 
     #[test]
     fn strings_come_back_from_the_heap_and_from_every_chunk() {
-        let lengths = [0, 1, 7, HEAP_BYTES - 12, 0, 5, CHUNK_BYTES - 8, 3, CHUNK_BYTES + 1, 0, 2];
+        let lengths = [0, 1, 7, HEAP_BYTES - 12, 0, 5, HEAP_BYTES - 8, 3, 9 * HEAP_BYTES + 1, 0, 2];
         let (mut arena, string) = (Arena::default(), |index: usize| vec![index as u8 + 1; lengths[index]]);
         let spans: Vec<_> = (0..lengths.len()).map(|index| arena.push(&string(index)).unwrap()).collect();
         for (index, &span) in spans.iter().enumerate() {

@@ -2,7 +2,7 @@
 
 use super::exact_blocks::exact_in_blocks;
 use super::leaves::Verdict;
-use super::query::Query;
+use super::query::{Query, Start};
 use super::search::{Hit, Search};
 use super::selection::Selection;
 use crate::engine::cache::Version;
@@ -70,7 +70,7 @@ impl Batch<'_> {
         }
         if search.is_plain() && search.k > 0 && vectors.len() >= MIN_FOR_ORDER {
             let mut answers = Vec::with_capacity(vectors.len());
-            for group in vectors.chunks((ORDERED_BYTES / vectors[0].len().max(256)).max(1)) {
+            for group in vectors.chunks((ORDERED_BYTES / (vectors[0].len() + size_of::<Start>())).max(1)) {
                 let queries: Vec<_> = group.iter().map(|vector| query(vector)).collect();
                 answers.extend(in_order_of_routes(&queries, &mut searchers, workers)?);
             }

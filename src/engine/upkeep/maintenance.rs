@@ -131,12 +131,11 @@ impl Engine {
         let (Some(sealed), folded) = (image.at_seal(), *image.log_numbers().start()) else { return Ok(()) };
         let changes = self.stop_on_failure(changes_to_record(&self.config, &sealed))?;
         let fold = |id, history: History<'_>, out: &mut Vec<u8>| {
-            if let (Some(whole), true) = (history.whole, history.amendments.is_empty()) {
-                out.extend_from_slice(whole);
-                return Ok(true);
-            }
             let Some(list) = lists::fold(&sealed, id, &history)? else { return Ok(false) };
-            list.encode(out);
+            match history.whole.filter(|_| history.amendments.is_empty()) {
+                Some(unchanged) => out.extend_from_slice(unchanged),
+                None => list.encode(out),
+            }
             Ok(true)
         };
         // Readers in other processes look for a new search file only when they hear of a checkpoint.

@@ -8,8 +8,9 @@ use std::sync::Arc;
 
 use crate::store::disk::BLOCK;
 
-/// They may take this share of the size of redb's cache.
+/// They may take this share of the size of redb's cache, and so many pages however small that is.
 const CACHE_DIVISOR: usize = 8;
+const MIN_LIMIT: usize = 16;
 
 /// One that is on its way to the file.
 pub(super) struct Page {
@@ -30,15 +31,15 @@ pub(super) struct Held {
 
 impl Held {
     pub fn beside_cache(cache_bytes: usize) -> Self {
-        Self { limit: cache_bytes / CACHE_DIVISOR / BLOCK, ..Self::default() }
+        Self { limit: (cache_bytes / CACHE_DIVISOR / BLOCK).max(MIN_LIMIT), ..Self::default() }
     }
 
     pub fn get(&self, page: u64) -> Option<&[u8]> {
         self.pages.get(&page).map(|bytes| &bytes[..])
     }
 
-    pub fn insert(&mut self, first: u64, data: &[u8]) {
-        self.pages.extend((first..).zip(data.chunks_exact(BLOCK).map(Arc::from)));
+    pub fn insert(&mut self, page: u64, bytes: &[u8]) {
+        self.pages.insert(page, bytes.into());
     }
 
     pub fn forget_from(&mut self, page: u64) {

@@ -237,11 +237,13 @@ impl PagedFile {
         }
         self.require_whole_pages(offset, data.len())?;
         let _writing = self.writing.lock();
-        let mut inner = self.inner.lock();
-        inner.held.insert(offset / PAGE, data);
-        if inner.held.is_full() && !inner.is_frozen {
-            drop(inner);
-            self.send(false);
+        for (page, bytes) in (offset / PAGE..).zip(data.chunks_exact(BLOCK)) {
+            let mut inner = self.inner.lock();
+            inner.held.insert(page, bytes);
+            if inner.held.is_full() && !inner.is_frozen {
+                drop(inner);
+                self.send(false);
+            }
         }
         Ok(())
     }

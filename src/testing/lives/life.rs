@@ -88,8 +88,10 @@ impl<'a> Life<'a> {
             onlookers.lock().look();
             self.set_hook(Some(Arc::new(move |is_change| {
                 // The readers' own operations come here too.
-                if is_change && let Some(mut onlookers) = onlookers.try_lock() {
-                    onlookers.look();
+                match onlookers.try_lock() {
+                    Some(mut onlookers) if is_change => onlookers.look(),
+                    Some(mut onlookers) => onlookers.give_way(),
+                    None => {}
                 }
             })));
         }

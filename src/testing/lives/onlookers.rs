@@ -36,7 +36,19 @@ impl Onlookers {
         own
     }
 
+    /// Does what the readers' maintenance threads would. A writer may wait for that without changing the disk.
+    pub fn give_way(&mut self) {
+        for db in &self.handles {
+            if let Role::Reader(following) = &db.handle.first_engine().role
+                && let Err(error) = following.guest.give_way()
+            {
+                self.verdict = Err(format!("a reader cannot give way: {error}"));
+            }
+        }
+    }
+
     pub fn look(&mut self) {
+        self.give_way();
         self.looks += 1;
         if self.verdict.is_ok() {
             self.verdict =
@@ -46,9 +58,6 @@ impl Onlookers {
 
     fn try_looking(&mut self) -> Verdict {
         for (index, db) in self.handles.iter().enumerate() {
-            if let Role::Reader(following) = &db.handle.first_engine().role {
-                following.guest.give_way().map_err(|error| error.to_string())?;
-            }
             if index == 0 || self.looks.is_multiple_of(67) {
                 self.judge(db)?;
             }

@@ -18,9 +18,11 @@ fn a_reader_at_any_step_of_the_writer_sees_one_commit_that_no_power_cut_takes_ba
         let first = Scene::empty(&plan).live(&watched, choices).unwrap();
         for (number, killed) in first.kills().enumerate() {
             killed.after_power_cut(choices).live(&look, choices).unwrap();
-            // The readers of a crashed database follow its next writer's recovery.
-            if killed.next_sync().is_some() && number % 3 == 0 {
-                let second = killed.live(&watched.of_steps(1), choices).unwrap();
+            // The readers of a crashed database follow its next writer's recovery. In the earliest it was just made.
+            if killed.next_sync().is_some() && (number < 200 || number % 3 == 0) {
+                let second = killed
+                    .live(&watched.of_steps(1), choices)
+                    .unwrap_or_else(|why| panic!("{}: {why}", killed.moment));
                 for count in [0, 3, choices.below(second.len())] {
                     second.kill_after(count).after_power_cut(choices).live(&look, choices).unwrap();
                 }
