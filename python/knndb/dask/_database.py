@@ -35,7 +35,9 @@ _QUERY_BYTES = 8 << 20
 
 
 class ShardedDatabase:
-    """A database over shards, from `knndb.dask.open`. Its calls take and give what those of a `knndb.Database` do.
+    """A database over shards, from `knndb.dask.open`.
+
+    Its calls are those of a `knndb.Database` unless they say otherwise, and none takes `progress`.
 
     A shard's transaction is atomic, and a call across shards is not. One that fails may have changed some shards, and
     repeating it is harmless. A shard that cannot be reached is a `ShardError` that names it.
