@@ -112,20 +112,19 @@ class Work:
 
 
 def imports(work: Work, names: list[str]) -> Iterator[Row]:
-    """Sets of up to 100,000 rows get two turns. Where a second thread gains little, a second process is tried."""
+    """Sets of up to 100,000 rows get two turns beside the peer, and four of knndb's own."""
     harness(False)
     for name in names or SPEED_SETS:
         data = peers.DataSet(work.data(name))
-        for _turn in range(2 if len(data.base) <= 100_000 else 1):
+        for turn in range(4 if len(data.base) <= 100_000 else 1):
             with one_core():
-                yield {"set": name, "peer": "pynndescent"} | peers.measure_graph(peers.pynndescent, data)
+                if turn % 2 == 0:
+                    yield {"set": name, "peer": "pynndescent"} | peers.measure_graph(peers.pynndescent, data)
                 if name in MODEST_EFFORTS:
                     yield from work.measure("build", name, effort=MODEST_EFFORTS[name])
-                (one,) = work.measure("build", name)
-            (two,) = work.measure("build", name, threads=2)
-            yield from (one, two)
-            if one["build_s"] < 1.75 * two["build_s"]:
-                yield work.build_twice_at_once(name)
+                yield from work.measure("build", name)
+            yield from work.measure("build", name, threads=2)
+            yield work.build_twice_at_once(name)
         yield from work.measure("graph", name)
 
 
