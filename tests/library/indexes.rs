@@ -211,6 +211,8 @@ fn follow_the_model(seed: u64, with_indexes: bool) {
         let db = options.open_or_create(&path, Schema::new(1, Metric::L2)).unwrap();
         let follower = options.clone().read_only(true).open(&path).unwrap();
         let mut states = vec![model.clone()];
+        // The moments so far have the mark of the life before.
+        let earlier_moments = disk.moments().count() - 1;
         disk.mark(0);
         for _ in 0..12 {
             let (earlier, before) = (db.view(), model.clone());
@@ -232,7 +234,8 @@ fn follow_the_model(seed: u64, with_indexes: bool) {
         assert_eq!(restored.indexes().unwrap(), db.indexes().unwrap());
         assert_agrees(&restored.view(), &model, rng, 12);
 
-        let late: Vec<_> = disk.moments().filter(|moment| (6..11).contains(&moment.mark())).collect();
+        let late: Vec<_> =
+            disk.moments().skip(earlier_moments).filter(|moment| (6..11).contains(&moment.mark())).collect();
         let moment = &late[rng.usize(..late.len())];
         let after = moment.power_cut(seed).unwrap();
         let (path, options) = (after.path().join("db"), Options::new().simulated_disk(&after));
